@@ -1,0 +1,1 @@
+"""Circuits in a device's own gates."""

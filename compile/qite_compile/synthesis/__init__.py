@@ -1,0 +1,1 @@
+"""From Pauli rotations to Clifford gates on couplers and single-qubit rotations."""

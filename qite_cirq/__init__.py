@@ -1,0 +1,1 @@
+"""Imaginary-time evolution, compiled for Google-style quantum hardware."""

@@ -1,0 +1,1 @@
+"""From a problem and an accuracy to a program."""

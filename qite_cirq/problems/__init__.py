@@ -1,0 +1,1 @@
+"""What to solve: readers, built-in models, spectral bounds, Liouville space."""

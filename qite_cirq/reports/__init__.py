@@ -1,0 +1,1 @@
+"""Results, bundles and their presentation."""

@@ -1,0 +1,1 @@
+"""Filter polynomials and their phase angles."""

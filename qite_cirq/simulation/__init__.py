@@ -1,0 +1,1 @@
+"""Running circuits on qsim, and the exact references they are held against."""
