@@ -1,0 +1,238 @@
+"""Operators as OpenFermion prints them and as people type them: `1.5 - 0.5 X0X1 + .25*Z(0)*Z(1)`."""
+
+from __future__ import annotations
+
+import cmath
+import re
+from collections.abc import Iterator
+
+from qite_cirq.problems.readers.fermions import jordan_wigner
+from qite_cirq.problems.readers.messages import quoted
+from qite_cirq.problems.readers.numerals import UNSIGNED, WRAPPER, plain, real
+from qite_cirq.problems.readers.terms import Terms, check_count, times
+from qite_compile.errors import InputError
+from qite_compile.pauli import IDENTITY, Operator
+
+INDEXED = r"(?:[Pp]auli)?[IXYZixyz](?:_?[0-9]+|_\{[0-9]+\}|\[[0-9]+\]|\( *(?:q\([0-9]+\)|q?[0-9]+) *\))"
+"""A letter on one qubit: X0, X_0, X_{0}, X[0], X(0), X(q(0)) or PauliX(0)."""
+
+_FACTOR = re.compile(r"(?:[Pp]auli)?([IXYZixyz])[^0-9]*([0-9]+)")
+_TOKEN = re.compile(
+    rf"""(?P<space>[^\S\n]+|(?:\#|//).*|\\\n)
+    |(?P<newline>\n)
+    |(?P<number>{UNSIGNED}(?:[jJ]|i(?![0-9_]|[ixyz]+\b))?|(?i:nan|inf(?:inity)?)j?\b)
+    |(?P<paulis>(?:{INDEXED.replace(" ", "[ ]")})+)
+    |(?P<bracket>\[[^\[\]]*\])
+    |(?P<call>(?:(?i:{WRAPPER})|(?:np\.|numpy\.|math\.)?sqrt)\()
+    |(?P<unit>[ij](?![a-z])(?![IXYZ]+\b))
+    |(?P<dense>[IXYZixyz]+\b)
+    |(?P<symbol>[-+*/@()])
+    |(?P<other>\w+|.)""",
+    re.VERBOSE,
+)
+_PAULI_LIST = re.compile(rf"(?:[\s*]*{INDEXED})*\s*")
+_LADDER_LIST = re.compile(r"\s*(?:[0-9]+(?:\^\s*|\s+|$))+")
+_LADDER = re.compile(r"([0-9]+)(\^?)")
+_MAX_NESTING = 50
+
+
+def pauli_factors(text: str) -> list[tuple[str, str]]:
+    """The (letter, qubit) pairs in a run of INDEXED letters."""
+    return _FACTOR.findall(text)
+
+
+def parse_expression(text: str, label_order: str = "cirq") -> Terms:
+    parser = _Parser(plain(text), label_order)
+    try:
+        parser.parse()
+    except InputError as error:
+        if "\n" not in text:
+            raise
+        raise InputError(f"line {parser.line}: {error}") from None
+    return parser.terms
+
+
+class _Parser:
+    """Recursive descent with one token of look-ahead."""
+
+    def __init__(self, text: str, label_order: str) -> None:
+        self.terms = Terms()
+        self.line = 1
+        """The line of the last token taken, which is where an error lies."""
+        self._label_order = label_order
+        self._tokens = _TOKEN.finditer(text)
+        self._kind = self._text = ""
+        self._next_line = 1
+        self._starts_line = False
+        self._depth = 0
+        self._expanded = 0
+        self._dense_labels = 0
+        self._notations: set[str] = set()
+
+    def parse(self) -> None:
+        self._take()
+        if self._kind != "end":
+            for term in self._sum():
+                self.terms.add_all(term, self.line)
+        if self._kind != "end":
+            raise self._unexpected()
+
+    def _take(self) -> str:
+        taken, self.line = self._text, self._next_line
+        if self._kind == "bracket":
+            self._next_line += taken.count("\n")
+        self._starts_line = False
+        for token in self._tokens:
+            kind, text = token.lastgroup or "", token[0]
+            if kind == "newline":
+                self._next_line += 1
+                self._starts_line = True
+            elif kind == "space":
+                self._next_line += text == "\\\n"
+            else:
+                self._kind, self._text = text if kind == "symbol" else kind, text
+                return taken
+        self._kind, self._text = "end", ""
+        return taken
+
+    def _unexpected(self) -> InputError:
+        if self._kind == "end":
+            return InputError("the operator ends in the middle of a term; is it cut short?")
+        self.line = self._next_line
+        hints = {",": "; write numbers with a decimal point and join terms with +", "[": "; its ] is missing"}
+        return InputError(f"unexpected {quoted(self._text)}{hints.get(self._text, '')}")
+
+    def _sum(self) -> Iterator[Operator]:
+        while True:
+            weighted = self._kind not in ("paulis", "bracket", "dense")
+            if not self._depth:
+                self._dense_labels = 0
+            yield self._product()
+            if self._kind in ("+", "-"):
+                continue
+            if self._kind in ("end", ")", "other") or self._depth or not self._starts_line:
+                return
+            # A line break alone separates terms, unless it could as well be a wrapped term.
+            if weighted and self._kind in ("paulis", "bracket", "dense"):
+                self.line = self._next_line
+                raise InputError(
+                    f"{quoted(self._text)} may start a term or continue the line above; "
+                    "put a + before it or join the lines"
+                )
+
+    def _product(self) -> Operator:
+        before = self._dense_labels
+        last = self._kind
+        result = self._factor()
+        while True:
+            joint = self._kind
+            if joint in ("*", "@", "/"):
+                self._take()
+            elif joint in ("+", "-", ")", "end", "other") or (self._starts_line and not self._depth):
+                return result
+            text, kind, labels = self._text, self._kind, self._dense_labels
+            factor = self._factor()
+            if joint == "/":
+                factor = {IDENTITY: 1 / _divisor(factor)}
+            elif joint not in ("*", "@") and _lacks_sign(result, last, factor, kind):
+                raise InputError(f"a +, - or * is missing before {quoted(text)}")
+            if before < labels < self._dense_labels:
+                raise InputError("a product of labels without qubit numbers is ambiguous; write XZ or X0 Z1")
+            last = kind
+            if len(result) > 1 or len(factor) > 1:
+                self._expanded += len(result) * len(factor)
+                check_count(self._expanded)
+            result = times(result, factor)
+
+    def _factor(self) -> Operator:
+        negative = False
+        while self._kind in ("+", "-"):
+            negative ^= self._take() == "-"
+        value = self._atom()
+        return {pauli: -coefficient for pauli, coefficient in value.items()} if negative else value
+
+    def _atom(self) -> Operator:
+        kind = self._kind
+        if kind not in ("number", "unit", "paulis", "bracket", "dense", "(", "call"):
+            raise self._unexpected()
+        text = self._take()
+        if kind == "number":
+            return {IDENTITY: complex(0, real(text[:-1])) if text[-1] in "ijJ" else real(text)}
+        if kind == "unit":
+            return {IDENTITY: 1j}
+        if kind == "paulis":
+            return self._indexed(text)
+        if kind == "bracket":
+            return self._bracket(text[1:-1])
+        if kind == "dense":
+            return self._dense(text)
+        value = self._group()
+        return {IDENTITY: cmath.sqrt(_scalar(value, "sqrt takes"))} if "sqrt" in text else value
+
+    def _indexed(self, text: str) -> Operator:
+        factors = pauli_factors(text)
+        if factors:
+            self._use("indexed")
+        phase, pauli = self.terms.product(factors)
+        return {pauli: phase}
+
+    def _bracket(self, text: str) -> Operator:
+        if _PAULI_LIST.fullmatch(text):
+            return self._indexed(text)
+        if _LADDER_LIST.fullmatch(text):
+            self._use("fermion")
+            return jordan_wigner(self.terms, _LADDER.findall(text))
+        if re.fullmatch("[IXYZixyz]+", text.strip()):
+            return self._dense(text.strip())
+        raise InputError(f"cannot read {quoted(f'[{text}]')}; a term looks like [X0 Y1] or [1^ 0]")
+
+    def _dense(self, text: str) -> Operator:
+        self._dense_labels += 1
+        if text != "I":
+            self._use("dense")
+        return {self.terms.dense(text, self._label_order): 1}
+
+    def _use(self, notation: str) -> None:
+        """Refuse a mixture of notations: it is nearly always a dropped letter or qubit number."""
+        self._notations.add(notation)
+        if len(self._notations) > 1:
+            other = "fermion modes" if "fermion" in self._notations else "labels without qubit numbers"
+            raise InputError(f"{other} cannot be mixed with other kinds of term, such as X0")
+
+    def _group(self) -> Operator:
+        self._depth += 1
+        if self._depth > _MAX_NESTING:
+            raise InputError(f"parentheses are nested more than {_MAX_NESTING} deep")
+        total: Operator = {}
+        for term in self._sum():
+            for pauli, coefficient in term.items():
+                total[pauli] = total.get(pauli, 0) + coefficient
+        if self._kind != ")":
+            raise InputError("a ) is missing") if self._kind == "end" else self._unexpected()
+        self._depth -= 1
+        self._take()
+        return total
+
+
+def _is_scalar(operator: Operator) -> bool:
+    return len(operator) == 1 and IDENTITY in operator
+
+
+def _lacks_sign(left: Operator, left_kind: str, right: Operator, right_kind: str) -> bool:
+    """Whether two factors side by side look like two terms that lost the + between them."""
+    if right_kind == "number" or left_kind == "bracket":
+        return True
+    return right_kind in ("(", "call") and _is_scalar(right) and not _is_scalar(left)
+
+
+def _scalar(operator: Operator, use: str) -> complex:
+    if not _is_scalar(operator):
+        raise InputError(f"{use} a number, not an operator")
+    return operator[IDENTITY]
+
+
+def _divisor(operator: Operator) -> complex:
+    value = _scalar(operator, "division needs")
+    if not value:
+        raise InputError("division by zero")
+    return value

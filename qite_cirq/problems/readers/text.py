@@ -1,0 +1,100 @@
+"""Files and standard input as clean text, however they were saved."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import sys
+import tomllib
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from qite_cirq.limits import MAX_FILE_BYTES
+from qite_compile.errors import InputError
+
+# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """The contents of a file, or of standard input for "-"."""
+    if path == "-":
+        stream = getattr(sys.stdin, "buffer", None)
+        return sys.stdin.read().encode() if stream is None else _read_within_limit(stream, "standard input")
+    try:
+        file = Path(path).expanduser()
+        _check_size(file.stat().st_size, file.name)
+        with file.open("rb") as stream:
+            return _read_within_limit(stream, file.name)
+    except FileNotFoundError:
+        raise InputError(f"no such file: {path}") from None
+    except IsADirectoryError:
+        raise InputError(f"{path} is a directory, not a file") from None
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+
+
+def _read_within_limit(stream: BinaryIO, name: str) -> bytes:
+    # A pipe has no size to check beforehand.
+    data = bytearray()
+    while chunk := stream.read(2**20):
+        data += chunk
+        _check_size(len(data), name)
+    return bytes(data)
+
+
+def _check_size(size: int, name: str) -> None:
+    if size > MAX_FILE_BYTES:
+        raise InputError(f"{name} is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
+
+
+def decode(data: bytes) -> str:
+    """Text with Unix line ends and no byte-order marks."""
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        raise InputError(f"line {line}: not {encoding.upper()} text; save the file as UTF-8") from None
+    if "\0" in text:
+        raise InputError("not a text file: it holds NUL bytes")
+    # Joining files leaves marks in the middle, and DOS tools end a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 shows itself: in mostly ASCII text, every other byte is zero.
+    head = data[:1024]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 3 > 10 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def source_name(path: str | os.PathLike[str]) -> str:
+    return "standard input" if path == "-" else Path(path).name
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    data = read_bytes(path)
+    try:
+        return decode(data)
+    except InputError as error:
+        raise InputError(f"{source_name(path)}: {error}") from None
+
+
+def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source_name(path)}: not valid TOML: {error}") from None
