@@ -7,7 +7,6 @@ from typing import Any
 
 import cirq
 
-from qite_cirq.problems.readers.messages import quoted
 from qite_cirq.problems.readers.terms import Terms, check_width
 from qite_compile.errors import InputError
 
@@ -28,7 +27,7 @@ def from_strings(strings: list[cirq.PauliString[Any]], idle: Iterable[cirq.Qid] 
     terms = Terms(len(qubits))
     terms.cirq_qubits = qubits
     if qubits and not _counts_from_zero(qubits):
-        terms.notes.append(f"Qubits are numbered in sorted order, starting with {quoted(qubits[0])}.")
+        terms.renumber("sorted order", qubits[0])
     index = {qubit: position for position, qubit in enumerate(qubits)}
     for string in strings:
         _, pauli = terms.product((str(gate), index[qubit]) for qubit, gate in string.items())

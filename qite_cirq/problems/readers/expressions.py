@@ -7,46 +7,42 @@ import re
 from collections.abc import Iterator
 
 from qite_cirq.problems.readers.fermions import jordan_wigner
+from qite_cirq.problems.readers.labels import DENSE, INDEXED, INDEXED_LIST
 from qite_cirq.problems.readers.messages import quoted
 from qite_cirq.problems.readers.numerals import UNSIGNED, WRAPPER, plain, real
 from qite_cirq.problems.readers.terms import Terms, check_count, times
 from qite_compile.errors import InputError
 from qite_compile.pauli import IDENTITY, Operator
 
-INDEXED = r"(?:[Pp]auli)?[IXYZixyz](?:_?[0-9]+|_\{[0-9]+\}|\[[0-9]+\]|\( *(?:q\([0-9]+\)|q?[0-9]+) *\))"
-"""A letter on one qubit: X0, X_0, X_{0}, X[0], X(0), X(q(0)) or PauliX(0)."""
-
-_FACTOR = re.compile(r"(?:[Pp]auli)?([IXYZixyz])[^0-9]*([0-9]+)")
 _TOKEN = re.compile(
-    rf"""(?P<space>[^\S\n]+|(?:\#|//).*|\\\n)
+    rf"""(?P<comment>\#.*|^[^\S\n]*(?://|%).*)
+    |(?P<space>[^\S\n]+|\\\n)
     |(?P<newline>\n)
     |(?P<number>{UNSIGNED}(?:[jJ]|i(?![0-9_]|[ixyz]+\b))?|(?i:nan|inf(?:inity)?)j?\b)
-    |(?P<paulis>(?:{INDEXED.replace(" ", "[ ]")})+)
+    |(?P<paulis>{INDEXED}(?:[ *]?{INDEXED})*+|I\(\))
     |(?P<bracket>\[[^\[\]]*\])
     |(?P<call>(?:(?i:{WRAPPER})|(?:np\.|numpy\.|math\.)?sqrt)\()
-    |(?P<unit>[ij](?![a-z])(?![IXYZ]+\b))
-    |(?P<dense>[IXYZixyz]+\b)
+    |(?P<unit>[ij](?![a-z]))
+    |(?P<dense>[IXYZ]+\b|[ixyz]+\b)
     |(?P<symbol>[-+*/@()])
     |(?P<other>\w+|.)""",
-    re.VERBOSE,
+    re.VERBOSE | re.MULTILINE,
 )
-_PAULI_LIST = re.compile(rf"(?:[\s*]*{INDEXED})*\s*")
-_LADDER_LIST = re.compile(r"\s*(?:[0-9]+(?:\^\s*|\s+|$))+")
+_NAMING = re.compile(r"\A(\s*+)(?:H|[Hh]amiltonian) *=")
+_BARE_COMPLEX = re.compile(rf"[-+ ]*({UNSIGNED}[-+]{UNSIGNED}[ijJ])[ *]*[\[IXYZixyz]")
+_OPERATORS = ("paulis", "bracket", "dense")
+_LADDER_LIST = re.compile(r"\s*(?:[0-9]+(?:\^\s*|\s+|$))++")
 _LADDER = re.compile(r"([0-9]+)(\^?)")
 _MAX_NESTING = 50
 
 
-def pauli_factors(text: str) -> list[tuple[str, str]]:
-    """The (letter, qubit) pairs in a run of INDEXED letters."""
-    return _FACTOR.findall(text)
-
-
 def parse_expression(text: str, label_order: str = "cirq") -> Terms:
-    parser = _Parser(plain(text), label_order)
+    check_count(text.count("["))
+    parser = _Parser(_NAMING.sub(r"\1", plain(text)), label_order)
     try:
         parser.parse()
     except InputError as error:
-        if "\n" not in text:
+        if not parser.multiline:
             raise
         raise InputError(f"line {parser.line}: {error}") from None
     return parser.terms
@@ -59,7 +55,10 @@ class _Parser:
         self.terms = Terms()
         self.line = 1
         """The line of the last token taken, which is where an error lies."""
+        self.multiline = "\n" in text
         self._label_order = label_order
+        self._source = text
+        self._position = 0
         self._tokens = _TOKEN.finditer(text)
         self._kind = self._text = ""
         self._next_line = 1
@@ -67,13 +66,14 @@ class _Parser:
         self._depth = 0
         self._expanded = 0
         self._dense_labels = 0
-        self._notations: set[str] = set()
+        self._operators = 0
+        self._bracketed = False
 
     def parse(self) -> None:
         self._take()
         if self._kind != "end":
             for term in self._sum():
-                self.terms.add_all(term, self.line)
+                self.terms.add_all(term, self.line if self.multiline else 0)
         if self._kind != "end":
             raise self._unexpected()
 
@@ -89,7 +89,8 @@ class _Parser:
                 self._starts_line = True
             elif kind == "space":
                 self._next_line += text == "\\\n"
-            else:
+            elif kind != "comment":
+                self._position = token.start()
                 self._kind, self._text = text if kind == "symbol" else kind, text
                 return taken
         self._kind, self._text = "end", ""
@@ -104,16 +105,25 @@ class _Parser:
 
     def _sum(self) -> Iterator[Operator]:
         while True:
-            weighted = self._kind not in ("paulis", "bracket", "dense")
-            if not self._depth:
-                self._dense_labels = 0
+            if bare := _BARE_COMPLEX.match(self._source, self._position):
+                self.line = self._next_line
+                raise InputError(f"put the complex coefficient {bare[1]} in parentheses")
+            weighted, alone = self._kind not in _OPERATORS, self._starts_line
+            operators = self._operators
             yield self._product()
             if self._kind in ("+", "-"):
                 continue
-            if self._kind in ("end", ")", "other") or self._depth or not self._starts_line:
+            if self._depth or self._kind in (")", "other"):
+                return
+            number = operators == self._operators
+            if self._kind == "end":
+                if number and alone and self._bracketed:
+                    raise InputError("the last number has no term after it; is the file cut short?")
                 return
             # A line break alone separates terms, unless it could as well be a wrapped term.
-            if weighted and self._kind in ("paulis", "bracket", "dense"):
+            if number:
+                raise InputError("a number stands alone; put a + after it if it is a constant term")
+            if weighted and self._kind in _OPERATORS:
                 self.line = self._next_line
                 raise InputError(
                     f"{quoted(self._text)} may start a term or continue the line above; "
@@ -156,6 +166,7 @@ class _Parser:
         if kind not in ("number", "unit", "paulis", "bracket", "dense", "(", "call"):
             raise self._unexpected()
         text = self._take()
+        self._operators += kind in _OPERATORS
         if kind == "number":
             return {IDENTITY: complex(0, real(text[:-1])) if text[-1] in "ijJ" else real(text)}
         if kind == "unit":
@@ -170,34 +181,22 @@ class _Parser:
         return {IDENTITY: cmath.sqrt(_scalar(value, "sqrt takes"))} if "sqrt" in text else value
 
     def _indexed(self, text: str) -> Operator:
-        factors = pauli_factors(text)
-        if factors:
-            self._use("indexed")
-        phase, pauli = self.terms.product(factors)
+        phase, pauli = self.terms.indexed(text)
         return {pauli: phase}
 
     def _bracket(self, text: str) -> Operator:
-        if _PAULI_LIST.fullmatch(text):
+        self._bracketed = True
+        if INDEXED_LIST.fullmatch(text):
             return self._indexed(text)
         if _LADDER_LIST.fullmatch(text):
-            self._use("fermion")
             return jordan_wigner(self.terms, _LADDER.findall(text))
-        if re.fullmatch("[IXYZixyz]+", text.strip()):
+        if DENSE.fullmatch(text.strip()):
             return self._dense(text.strip())
         raise InputError(f"cannot read {quoted(f'[{text}]')}; a term looks like [X0 Y1] or [1^ 0]")
 
     def _dense(self, text: str) -> Operator:
         self._dense_labels += 1
-        if text != "I":
-            self._use("dense")
         return {self.terms.dense(text, self._label_order): 1}
-
-    def _use(self, notation: str) -> None:
-        """Refuse a mixture of notations: it is nearly always a dropped letter or qubit number."""
-        self._notations.add(notation)
-        if len(self._notations) > 1:
-            other = "fermion modes" if "fermion" in self._notations else "labels without qubit numbers"
-            raise InputError(f"{other} cannot be mixed with other kinds of term, such as X0")
 
     def _group(self) -> Operator:
         self._depth += 1

@@ -5,20 +5,26 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from qite_cirq.problems.readers.terms import Terms, times
+import numpy as np
+
+from qite_cirq.problems.readers.terms import Terms, check_count, times
 from qite_compile.errors import InputError
 from qite_compile.pauli import IDENTITY, Operator
 
-NOTE = "Fermion operators are mapped to qubits by the Jordan-Wigner transform."
+_NOTE = "Fermion operators are mapped to qubits by the Jordan-Wigner transform."
 
 # Each ladder operator doubles the number of Pauli strings. Four-body terms have eight.
 _MAX_LADDERS = 12
 
+_NOISE = 1e-12
+"""Integrals that symmetry forbids come out of chemistry programs this small beside the largest."""
+
 
 def jordan_wigner(terms: Terms, ladders: Iterable[tuple[Any, Any]]) -> Operator:
     """A product of (mode, whether it creates) pairs. `terms` records the modes and the mapping."""
-    if NOTE not in terms.notes:
-        terms.notes.append(NOTE)
+    terms.use("fermion modes ([1^ 0])")
+    if _NOTE not in terms.notes:
+        terms.notes.append(_NOTE)
     result: Operator = {IDENTITY: 1}
     for count, (mode, creates) in enumerate(ladders):
         if count == _MAX_LADDERS:
@@ -26,3 +32,41 @@ def jordan_wigner(terms: Terms, ladders: Iterable[tuple[Any, Any]]) -> Operator:
         bit = 1 << terms.index(mode)
         result = times(result, {(bit, bit - 1): 0.5, (bit, 2 * bit - 1): -0.5j if creates else 0.5j})
     return result
+
+
+def from_integrals(constant: Any, one_body: np.ndarray, two_body: np.ndarray) -> Terms:
+    """constant + sum of one_body[p, q] p^ q + sum of two_body[p, q, r, s] p^ q^ r s."""
+    if not (np.isfinite(one_body).all() and np.isfinite(two_body).all()):
+        raise InputError("an integral is NaN or infinite")
+    terms = Terms(len(one_body))
+    noise = _NOISE * max(np.abs(one_body).max(initial=0), np.abs(two_body).max(initial=0))
+    # Swapping two creators, or two annihilators, only changes the sign, so p < q and r < s suffice.
+    low, high = np.triu_indices(len(one_body), 1)
+    pairs = two_body[low, high] - two_body[high, low]
+    pairs = pairs[:, low, high] - pairs[:, high, low]
+    significant = np.argwhere(np.abs(pairs) > noise)
+    check_count(len(significant))
+    created = [jordan_wigner(terms, [(p, True), (q, True)]) for p, q in zip(low, high, strict=True)]
+    removed = [jordan_wigner(terms, [(r, False), (s, False)]) for r, s in zip(low, high, strict=True)]
+    total: Operator = {}
+
+    def add(operator: Operator, weight: complex) -> None:
+        for pauli, coefficient in operator.items():
+            total[pauli] = total.get(pauli, 0) + weight * coefficient
+
+    for p, q in np.argwhere(np.abs(one_body) > noise):
+        add(jordan_wigner(terms, [(p, True), (q, False)]), complex(one_body[p, q]))
+    for left, right in significant:
+        add(times(created[left], removed[right]), complex(pairs[left, right]))
+    terms.add(IDENTITY, constant)
+    terms.add_all({pauli: value for pauli, value in total.items() if abs(value) > noise})
+    return terms
+
+
+def from_molecule(constant: Any, one_body: np.ndarray, two_body: np.ndarray) -> Terms:
+    """Integrals over spatial orbitals in OpenFermion's index order. Orbital k is on qubits 2k and 2k + 1."""
+    spin_two_body = np.zeros((2 * len(one_body),) * 4, two_body.dtype)
+    for outer in (0, 1):
+        for inner in (0, 1):
+            spin_two_body[outer::2, inner::2, inner::2, outer::2] = two_body / 2
+    return from_integrals(constant, np.kron(one_body, np.eye(2)), spin_two_body)

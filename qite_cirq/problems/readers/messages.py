@@ -29,7 +29,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     return f" (did you mean '{close[0]}'?)" if close else ""
 
 
-def check_keys(table: Iterable[str], known: Collection[str], required: Iterable[str]) -> None:
+def check_keys(table: Collection[str], known: Collection[str], required: Iterable[str] = ()) -> None:
     for key in table:
         if key not in known:
             raise InputError(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
+import re
 from collections.abc import Iterable
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -22,6 +23,7 @@ _CANCELLED = 1e-14
 _IMAGINARY_NOISE = 1e-9
 """An imaginary part this small beside the largest coefficient is rounding error."""
 
+_FACTOR = re.compile(r"(?:[Pp]auli)?([IXYZixyz])[^0-9]*([0-9]+)")
 _X_BITS = str.maketrans("IXYZ", "0110")
 _Z_BITS = str.maketrans("IXYZ", "0011")
 
@@ -33,21 +35,24 @@ class Terms:
         self.qubits = check_width(qubits)
         """The qubits named so far, idle ones included."""
         self.cirq_qubits: tuple[cirq.Qid, ...] | None = None
+        self.spans_all = False
+        """Whether the source has a place for every qubit, as a dense label or a bare matrix does."""
+        self.renumbered = False
+        """Whether the source's qubits had names, so that their indices are the reader's choice."""
         self.notes: list[str] = []
         self._totals: Operator = {}
         self._sizes: dict[Pauli, float] = {}
         self._lines: dict[Pauli, int] = {}
-        self._count = 0
+        self._notation = ""
         self._label_length = 0
 
     def add(self, pauli: Pauli, coefficient: Any, line: int = 0) -> None:
-        self._count += 1
-        check_count(self._count)
         value = as_number(coefficient)
         total = self._totals.get(pauli, 0) + value
         if not cmath.isfinite(total):
             raise InputError(f"the coefficient of {describe(pauli)} is {_not_finite(total)}")
         self._totals[pauli] = total
+        check_count(len(self._totals))
         self._sizes[pauli] = max(self._sizes.get(pauli, 0.0), abs(value.real), abs(value.imag))
         if value.imag and line:
             self._lines[pauli] = line
@@ -55,6 +60,16 @@ class Terms:
     def add_all(self, operator: Operator, line: int = 0) -> None:
         for pauli, coefficient in operator.items():
             self.add(pauli, coefficient, line)
+
+    def use(self, notation: str) -> None:
+        """Refuse a mixture of notations: it is nearly always a dropped letter or qubit number."""
+        if self._notation not in ("", notation):
+            raise InputError(f"{notation} cannot be mixed with {self._notation}")
+        self._notation = notation
+
+    def renumber(self, order: str, first: object) -> None:
+        self.renumbered = True
+        self.notes.append(f"Qubits are numbered in {order}, starting with {quoted(first)}.")
 
     def index(self, qubit: Any) -> int:
         """A qubit's index, checked before any mask is built from it."""
@@ -87,12 +102,21 @@ class Terms:
                 x, z = x | factor[0], z | factor[1]
         return phase, (x, z)
 
+    def indexed(self, text: str) -> tuple[complex, Pauli]:
+        """The phase and string for letters with qubit numbers, such as X0 Z(3)."""
+        factors = _FACTOR.findall(text)
+        if factors:
+            self.use("numbered letters (X0 Z1)")
+        return self.product(factors)
+
     def dense(self, text: str, label_order: str) -> Pauli:
         """The string for a label with a letter for every qubit, such as XIZY."""
         text = text.upper()
         if text == "I":
             return IDENTITY
+        self.use("dense labels (XZ)")
         if not self._label_length:
+            self.spans_all = True
             self._label_length = check_width(len(text))
             self.qubits = max(self.qubits, len(text))
             if len(text) > 1:
@@ -129,7 +153,7 @@ class Terms:
 
 
 _ORDER_NOTES = {
-    "cirq": "Dense labels are read with qubit 0 on the left; use --label-order qiskit for labels from Qiskit.",
+    "cirq": "Dense labels are read with qubit 0 on the left; for Qiskit's, use --label-order qiskit.",
     "qiskit": "Dense labels are read in Qiskit's order, with qubit 0 on the right.",
 }
 LABEL_ORDERS = tuple(_ORDER_NOTES)
@@ -158,6 +182,13 @@ def check_width(qubits: int) -> int:
     if qubits > MAX_QUBITS:
         raise InputError(f"{qubits:,} qubits are more than the limit of {MAX_QUBITS:,}")
     return qubits
+
+
+def qubit_count(value: Any) -> int:
+    """A number of qubits that the user states."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise InputError(f"qubits must be a positive whole number, not {value!r:.60}")
+    return check_width(int(value))
 
 
 def check_count(terms: int) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
 import sys
 import tomllib
 from pathlib import Path
@@ -19,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_COMMENT_LINE = re.compile(rb"^[ \t]*#[^\r\n]*", re.MULTILINE)
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -28,7 +30,7 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
         return sys.stdin.read().encode() if stream is None else _read_within_limit(stream, "standard input")
     try:
         file = Path(path).expanduser()
-        _check_size(file.stat().st_size, file.name)
+        check_size(file.stat().st_size, file.name)
         with file.open("rb") as stream:
             return _read_within_limit(stream, file.name)
     except FileNotFoundError:
@@ -44,11 +46,11 @@ def _read_within_limit(stream: BinaryIO, name: str) -> bytes:
     data = bytearray()
     while chunk := stream.read(2**20):
         data += chunk
-        _check_size(len(data), name)
+        check_size(len(data), name)
     return bytes(data)
 
 
-def _check_size(size: int, name: str) -> None:
+def check_size(size: int, name: str) -> None:
     if size > MAX_FILE_BYTES:
         raise InputError(f"{name} is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
 
@@ -56,6 +58,9 @@ def _check_size(size: int, name: str) -> None:
 def decode(data: bytes) -> str:
     """Text with Unix line ends and no byte-order marks."""
     encoding = _encoding(data)
+    if encoding == "utf-8" and not data.isascii():
+        # An accent in a legacy code page does no harm in a comment, whichever page it is.
+        data = _COMMENT_LINE.sub(lambda line: line[0].decode(errors="replace").encode(), data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:

@@ -1,0 +1,47 @@
+"""Ready-made jump operators on one qubit. Each rate is the rate at which the channel relaxes the state."""
+
+from __future__ import annotations
+
+import math
+from numbers import Real
+
+from qite_cirq.problems.readers.terms import Terms
+from qite_compile.errors import InputError
+from qite_compile.pauli import Operator, X, Y, Z, from_factors
+
+
+def decay(qubit: int, rate: float) -> Operator:
+    """sqrt(rate) |0><1|. The population of |1> falls as exp(-rate t)."""
+    return _jump(qubit, rate, {X: 0.5, Y: 0.5j})
+
+
+def pumping(qubit: int, rate: float) -> Operator:
+    """sqrt(rate) |1><0|. The population of |0> falls as exp(-rate t)."""
+    return _jump(qubit, rate, {X: 0.5, Y: -0.5j})
+
+
+def dephasing(qubit: int, rate: float) -> Operator:
+    """sqrt(rate / 2) Z. Coherences fall as exp(-rate t)."""
+    return _jump(qubit, rate, {Z: math.sqrt(0.5)})
+
+
+def depolarising(qubit: int, rate: float) -> tuple[Operator, ...]:
+    """The three jumps sqrt(rate / 4) X, Y and Z. The Bloch vector shrinks as exp(-rate t)."""
+    return tuple(_jump(qubit, rate, {letter: 0.5}) for letter in (X, Y, Z))
+
+
+def _jump(qubit: int, rate: float, weights: dict[int, complex]) -> Operator:
+    if isinstance(rate, bool) or not isinstance(rate, Real) or not 0 <= rate < 1e308:
+        raise InputError(f"rate must be a finite number and not negative, but it is {rate!r:.60}")
+    index = Terms().index(qubit)
+    return {from_factors({index: letter}): math.sqrt(rate) * weight for letter, weight in weights.items()}
+
+
+KINDS = {
+    "decay": decay,
+    "pumping": pumping,
+    "dephasing": dephasing,
+    "depolarising": depolarising,
+    "depolarizing": depolarising,
+}
+"""The names that model files use."""

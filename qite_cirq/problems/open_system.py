@@ -1,0 +1,159 @@
+"""Lindblad models, from Python or from TOML."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from qite_cirq.problems.jumps import KINDS
+from qite_cirq.problems.readers import read_terms
+from qite_cirq.problems.readers.messages import check_keys, located, quoted, suggestion
+from qite_cirq.problems.readers.objects import is_operator, is_placed_matrix
+from qite_cirq.problems.readers.terms import Terms, qubit_count
+from qite_cirq.problems.readers.text import read_toml, source_name
+from qite_compile.errors import InputError
+from qite_compile.pauli import Hamiltonian, Operator
+
+if TYPE_CHECKING:
+    import cirq
+
+_KEYS = ("qubits", "initial", "hamiltonian", "jumps", "observables")
+_WRITTEN_EMPTY = {"hamiltonian": '""', "jumps": "[]"}
+
+
+@dataclass(frozen=True, init=False)
+class OpenSystem:
+    """The model d rho / dt = -i [H, rho] + sum over jumps L of (L rho L^+ - {L^+ L, rho} / 2).
+
+    An operator is text such as "X0 + 1j Y0", a Pauli sum, a QuTiP operator, or a pair of a small matrix
+    and its qubit indices. `jumps` also takes the results of decay, pumping, dephasing and depolarising.
+    `initial` is a bit string, all zeros by default, or a circuit that prepares a pure state.
+    """
+
+    qubits: int
+    hamiltonian: Hamiltonian
+    jumps: tuple[Operator, ...]
+    """With the rates absorbed. Those that are zero are left out."""
+    initial: str | cirq.Circuit
+    observables: dict[str, Hamiltonian]
+    name: str
+
+    def __init__(
+        self,
+        qubits: int,
+        hamiltonian: Any = None,
+        jumps: Iterable[Any] = (),
+        initial: str | cirq.Circuit | None = None,
+        observables: Mapping[str, Any] | None = None,
+        *,
+        name: str = "OpenSystem",
+    ) -> None:
+        qubits = qubit_count(qubits)
+        fields = {
+            "qubits": qubits,
+            "hamiltonian": _hermitian("hamiltonian", "" if hamiltonian is None else hamiltonian, qubits),
+            "jumps": _jumps(jumps, qubits),
+            "initial": _initial(initial, qubits),
+            "observables": _observables({} if observables is None else observables, qubits),
+            "name": name,
+        }
+        for field, value in fields.items():
+            object.__setattr__(self, field, value)
+
+
+def read_open_system(source: OpenSystem | str | os.PathLike[str]) -> OpenSystem:
+    """The model in a TOML file, or the model given."""
+    if isinstance(source, OpenSystem):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"a model is an OpenSystem or the path of a TOML file, not a {type(source).__name__}"
+        )
+    table, name = read_toml(source), source_name(source)
+    with located(name):
+        check_keys(table, _KEYS, required=("qubits", "initial"))
+        # Asking for these even when empty keeps a lost line from quietly changing the physics.
+        for key, empty in _WRITTEN_EMPTY.items():
+            if key not in table:
+                raise InputError(f"missing key '{key}'; write {key} = {empty}, above any [table], for none")
+        return OpenSystem(**table, name=name)
+
+
+def _within(source: Any, qubits: int) -> Terms:
+    terms = read_terms(source)
+    if terms.qubits > qubits:
+        raise InputError(f"acts on qubit {terms.qubits - 1}, outside the system's qubits 0 to {qubits - 1}")
+    if terms.spans_all and terms.qubits < qubits:
+        raise InputError(
+            f"covers {terms.qubits} of the system's {qubits} qubits without saying which; "
+            "number them, as in Z0 Z1 or (matrix, [0, 1])"
+        )
+    return terms
+
+
+def _hermitian(key: str, source: Any, qubits: int) -> Hamiltonian:
+    with located(key):
+        return _within(source, qubits).hamiltonian(qubits)
+
+
+def _jumps(entries: Any, qubits: int) -> tuple[Operator, ...]:
+    # A Pauli sum is iterable too, but its terms as separate jumps would be another model.
+    if not isinstance(entries, list | tuple | Iterator) or is_placed_matrix(entries):
+        raise InputError("jumps must be a list of operators, even if there is only one")
+    operators = []
+    for index, entry in enumerate(entries):
+        with located(f"jumps[{index}]"):
+            operators += [_within(source, qubits).operator() for source in _expanded(entry, qubits)]
+    return tuple(filter(None, operators))
+
+
+def _expanded(entry: Any, qubits: int) -> list[Any]:
+    """The operators that one entry of `jumps` stands for."""
+    if isinstance(entry, Mapping) and not entry.keys().isdisjoint(("kind", "rate", "qubits")):
+        return [operator for channel in _ready_made(entry, qubits) for operator in _expanded(channel, qubits)]
+    if isinstance(entry, list | tuple) and all(map(is_operator, entry)):
+        return list(entry)
+    return [entry]
+
+
+def _ready_made(table: Mapping[Any, Any], qubits: int) -> list[Any]:
+    check_keys([str(key) for key in table], ("kind", "rate", "qubits"), required=("kind", "rate"))
+    kind = str(table["kind"]).strip().lower()
+    if kind not in KINDS:
+        raise InputError(
+            f"unknown kind {quoted(kind)}{suggestion(kind, KINDS)}; the kinds are {', '.join(KINDS)}"
+        )
+    sites = table.get("qubits", range(qubits))
+    # A lone number could be a count, as it is at the top of the file, or an index.
+    if not isinstance(sites, list | tuple | range) or not sites:
+        raise InputError("qubits must be a list of indices, such as [0, 1]; leave it out for all qubits")
+    with located("qubits"):
+        indices = [Terms().index(site) for site in sites]
+        if len(set(indices)) < len(indices):
+            raise InputError("a qubit is listed twice")
+    return [KINDS[kind](index, table["rate"]) for index in indices]
+
+
+def _initial(initial: Any, qubits: int) -> str | cirq.Circuit:
+    if initial is None:
+        return "0" * qubits
+    if not isinstance(initial, str):
+        if not hasattr(initial, "all_operations"):
+            raise InputError(
+                f'initial must be a bit string in quotes, such as "01", or a circuit, not {initial}'
+            )
+        return initial
+    bits = initial.strip()
+    if not set(bits) <= {"0", "1"}:
+        raise InputError(f"initial must hold only 0 and 1, not {quoted(bits)}")
+    if len(bits) != qubits:
+        raise InputError(f"initial has {len(bits)} bits, but the system has {qubits} qubits")
+    return bits
+
+
+def _observables(table: Any, qubits: int) -> dict[str, Hamiltonian]:
+    if not isinstance(table, Mapping) or not all(isinstance(name, str) for name in table):
+        raise InputError('observables must map names to operators, as in magnetisation = "Z0 + Z1"')
+    return {name: _hermitian(f"observables.{name}", source, qubits) for name, source in table.items()}

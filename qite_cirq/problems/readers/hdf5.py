@@ -1,0 +1,104 @@
+"""HDF5 files: HamLib's collections of operators, and OpenFermion's MolecularData."""
+
+from __future__ import annotations
+
+import difflib
+from numbers import Integral
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from qite_cirq.problems.readers.expressions import parse_expression
+from qite_cirq.problems.readers.fermions import from_molecule
+from qite_cirq.problems.readers.messages import located, quoted
+from qite_cirq.problems.readers.terms import Terms, check_width
+from qite_cirq.problems.readers.text import check_size, decode
+from qite_compile.errors import InputError
+
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+_INTEGRALS = ("nuclear_repulsion", "one_body_integrals", "two_body_integrals")
+_MAX_ORBITALS = 32
+_MAX_LISTED_KEYS = 100
+
+
+def read_hdf5(source: Path | BinaryIO, key: str | None, label_order: str) -> Terms:
+    try:
+        import h5py
+    except ImportError:
+        raise InputError("reading HDF5 needs h5py: pip install 'qite-cirq[hdf5]'") from None
+
+    datasets: dict[str, Any] = {}
+
+    def collect(name: str, item: Any) -> None:
+        # Data kept in other files is not this file's to offer.
+        if isinstance(item, h5py.Dataset) and not item.external and not item.is_virtual:
+            datasets[name] = item
+
+    try:
+        with h5py.File(source, "r") as file:
+            file.visititems(collect)
+            if all(name in datasets for name in _INTEGRALS):
+                if key is not None:
+                    raise InputError("a MolecularData file holds one Hamiltonian; leave out --key")
+                return _molecule(*(datasets[name] for name in _INTEGRALS))
+            texts = [name for name, item in datasets.items() if item.size == 1 and item.dtype.kind in "SO"]
+            chosen = _choose(texts, key)
+            with located(f"key {quoted(chosen)}"):
+                return _operator(datasets[chosen], label_order)
+    except InputError:
+        raise
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"damaged HDF5 file: {error}") from None
+
+
+def _choose(keys: list[str], key: str | None) -> str:
+    if not keys:
+        raise InputError("the file holds neither operators as text nor a molecule's integrals")
+    if key is None:
+        if len(keys) == 1:
+            return keys[0]
+        raise InputError(f"the file holds {len(keys)} operators; choose one with --key:{_listing(keys)}")
+    key = key.strip("/")
+    if key in keys:
+        return key
+    near = [name for name in keys if key in name] or difflib.get_close_matches(key, keys, n=10)
+    raise InputError(
+        f"no key {quoted(key)}; {'the closest' if near else 'the keys'} are:{_listing(near or keys)}"
+    )
+
+
+def _listing(keys: list[str]) -> str:
+    lines = [key if key.isprintable() else repr(key) for key in keys[:_MAX_LISTED_KEYS]]
+    if len(keys) > len(lines):
+        lines.append(f"and {len(keys) - len(lines)} more; give part of a key to list those that contain it")
+    return "".join(f"\n  {line}" for line in lines)
+
+
+def _operator(dataset: Any, label_order: str) -> Terms:
+    check_size(dataset.nbytes, "the dataset")
+    data = np.asarray(dataset[()], dtype=object).item()
+    if not isinstance(data, bytes):
+        raise InputError("the dataset is not text")
+    check_size(len(data), "the dataset")
+    terms = parse_expression(decode(data), label_order)
+    # HamLib records the width, which counts qubits that no term acts on.
+    width = dataset.attrs.get("nqubits")
+    if isinstance(width, Integral):
+        terms.qubits = max(terms.qubits, check_width(int(width)))
+    return terms
+
+
+def _molecule(constant: Any, one_body: Any, two_body: Any) -> Terms:
+    # OpenFermion saves False in place of anything it has not computed.
+    if any(dataset.dtype.kind not in "fc" for dataset in (constant, one_body, two_body)):
+        raise InputError("the molecule has no integrals; run an electronic-structure calculation first")
+    orbitals = one_body.shape[0] if one_body.shape else 0
+    if (constant.shape, one_body.shape, two_body.shape) != ((), (orbitals,) * 2, (orbitals,) * 4):
+        raise InputError("the shapes of the molecule's integrals do not match")
+    if orbitals > _MAX_ORBITALS:
+        raise InputError(
+            f"{orbitals} orbitals are more than the limit of {_MAX_ORBITALS}; choose an active space"
+        )
+    return from_molecule(constant[()], one_body[()], two_body[()])

@@ -1,0 +1,40 @@
+"""OpenFermion's operators, read through their attributes so that the library is never imported."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from qite_cirq.problems.readers.fermions import from_integrals, from_molecule, jordan_wigner
+from qite_cirq.problems.readers.terms import Terms, as_number, check_count
+from qite_compile.errors import InputError
+
+
+def from_openfermion(source: Any) -> Terms:
+    classes = {kind.__name__ for kind in type(source).__mro__}
+    if classes & {"QubitOperator", "IsingOperator", "FermionOperator"}:
+        return from_term_table(source.terms.items(), fermionic="FermionOperator" in classes)
+    if "InteractionOperator" in classes:
+        return from_integrals(source.constant, source.one_body_tensor, source.two_body_tensor)
+    if "MolecularData" in classes:
+        integrals = source.one_body_integrals, source.two_body_integrals
+        if any(part is None for part in integrals):
+            raise InputError("the molecule has no integrals; run an electronic-structure calculation first")
+        return from_molecule(source.nuclear_repulsion, *map(np.asarray, integrals))
+    raise InputError("convert it to an OpenFermion QubitOperator or FermionOperator first")
+
+
+def from_term_table(table: Collection[tuple[Any, Any]], *, fermionic: bool) -> Terms:
+    """Pairs of factors and a coefficient. A factor is a qubit and a letter, or a mode and 1 to create."""
+    check_count(len(table))
+    terms = Terms()
+    for factors, coefficient in table:
+        value = as_number(coefficient)
+        if fermionic:
+            terms.add_all({pauli: value * part for pauli, part in jordan_wigner(terms, factors).items()})
+        else:
+            phase, pauli = terms.product((letter, qubit) for qubit, letter in factors)
+            terms.add(pauli, value if phase == 1 else phase * value)
+    return terms
