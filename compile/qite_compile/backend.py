@@ -1,0 +1,124 @@
+"""Compile a program on a layout."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qite_compile.kernel import Kernel
+from qite_compile.native.circuit import HERALD_KEY, NativeCircuit
+from qite_compile.native.lowering import pack
+from qite_compile.native.pieces import (
+    Piece,
+    close,
+    identities,
+    join,
+    measurement_piece,
+    repeat,
+    single_qubit_piece,
+)
+from qite_compile.native.two_qubit import synthesise
+from qite_compile.program import AncillaRotation, Evolve, Gate, Herald, Instruction, Program, evolutions
+from qite_compile.routing import claim, fuse, route
+from qite_compile.strategies import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    circuit: NativeCircuit
+    layout: Layout
+    program: Program
+
+    @property
+    def queries(self) -> int:
+        return sum(times for each, times in evolutions(self.program.body) if each.generator.control != "none")
+
+    @property
+    def pauli_rotations(self) -> int:
+        uses: dict[Evolve, int] = {}
+        for each, times in evolutions(self.program.body):
+            uses[each] = uses.get(each, 0) + times
+        return sum(
+            times * self.layout.kernels[each.generator].rotations(each.formula)
+            for each, times in uses.items()
+        )
+
+
+def compile_program(program: Program, layout: Layout) -> Compiled:
+    """Every distinct evolution is lowered once. It leaves each qubit where it found it."""
+    placement, target = layout.placement, layout.target
+    home = {qubit: qubit for qubit in range(placement.logical)}
+
+    # Every qubit starts in |0>, so route the preparation backwards from where the qubits must end up.
+    starts = dict(home)
+    preparation = route(reversed(program.preparation), placement.graph, starts)[::-1]
+
+    # The decoding may reach past the patch. Ties go to the lowest node, so the patch is used up first.
+    nodes = [*placement.nodes, *sorted(set(range(target.graph.size)) - set(placement.nodes))]
+    ends = dict(home)
+    decoding: list[Gate] = []
+    if program.output_qubits:
+        chip = target.graph.induced(nodes)
+        decoding = route(program.decoding, chip, ends)
+        for qubit in range(program.output_qubits):
+            if qubit not in ends:
+                claim(qubit, chip, ends, [])
+    used = sorted(
+        {*range(len(placement.nodes)), *ends.values(), *(q for gate in decoding for q in gate.qubits)}
+    )
+    number = {node: index for index, node in enumerate(used)}
+    decoding = [Gate(tuple(number[q] for q in gate.qubits), gate.matrix) for gate in decoding]
+
+    size = len(used)
+    body = _widen(join(len(placement.nodes), _pieces(program.body, layout)), size)
+    whole = join(
+        size,
+        [_lower_gates(preparation, size, target.gateset), body, _lower_gates(decoding, size, target.gateset)],
+    )
+    outputs = tuple(number[ends[qubit]] for qubit in sorted(ends))
+    inputs = outputs if program.output_qubits else tuple(starts[qubit] for qubit in sorted(starts))
+    sites = tuple(target.sites[nodes[node]] for node in used)
+    return Compiled(NativeCircuit(close(whole), sites, target.gateset, inputs, outputs), layout, program)
+
+
+def _pieces(body: Sequence[Instruction], layout: Layout) -> Iterator[Piece]:
+    """The body's pieces. Evolutions in a row by one kernel stay inside its frame."""
+    size, ancilla = len(layout.placement.nodes), layout.placement.ancilla
+    inside: Kernel | None = None
+    for instruction in body:
+        if isinstance(instruction, AncillaRotation | Herald):
+            assert ancilla is not None
+            if isinstance(instruction, Herald):
+                yield measurement_piece(size, [ancilla], HERALD_KEY)
+            else:
+                yield single_qubit_piece(size, {ancilla: instruction.matrix})
+            continue
+        kernel = layout.kernels[instruction.generator] if isinstance(instruction, Evolve) else None
+        if kernel is not inside:
+            yield from [inside.leave] if inside else []
+            yield from [kernel.enter] if kernel else []
+            inside = kernel
+        if isinstance(instruction, Evolve):
+            if kernel and instruction.time:
+                yield kernel.piece(instruction.time, instruction.formula, instruction.inverse)
+        elif instruction.times:
+            yield repeat(join(size, _pieces(instruction.body, layout)), instruction.times)
+    if inside:
+        yield inside.leave
+
+
+def _widen(piece: Piece, qubits: int) -> Piece:
+    extra = identities(qubits - len(piece.touched))
+    touched = np.pad(piece.touched, (0, len(extra)))
+    return Piece(
+        np.concatenate([piece.lead, extra]), piece.block, touched, np.concatenate([piece.trail, extra])
+    )
+
+
+def _lower_gates(gates: Sequence[Gate], qubits: int, gateset: str) -> Piece:
+    steps = (
+        (g.qubits, g.matrix if len(g.qubits) == 1 else synthesise(g.matrix, gateset)) for g in fuse(gates)
+    )
+    return pack(steps, qubits, gateset)

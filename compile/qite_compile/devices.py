@@ -1,0 +1,134 @@
+"""Targets by name: Google's processors, grids, lines and specification files."""
+
+from __future__ import annotations
+
+import re
+from functools import cache
+from pathlib import Path
+
+import cirq
+import cirq_google
+from google.protobuf import message, text_format
+
+from qite_compile.errors import InputError
+from qite_compile.target import GATESETS, Calibration, Coupler, Site, Target
+
+PROCESSORS = ("willow_pink", "weber", "rainbow")
+ALIASES = {"willow": "willow_pink", "sycamore": "weber"}
+ENTANGLERS: dict[str, cirq.Gate] = {"cz": cirq.CZ, "sqrt-iswap": cirq.SQRT_ISWAP, "sycamore": cirq_google.SYC}
+MAX_DEVICE_QUBITS = 4096
+_MAX_SPECIFICATION_BYTES = 2**24
+
+
+def load_target(device: str, gateset: str | None = None) -> Target:
+    """The target that `--device` and `--gateset` name."""
+    if gateset is not None and gateset not in GATESETS:
+        raise InputError(f"unknown gate set {gateset!r}: choose from {', '.join(GATESETS)}")
+    name = ALIASES.get(device.lower(), device.lower())
+    if name in PROCESSORS:
+        return _processor(name, _choose(gateset, calibrated_gatesets(name), f"{name} is not calibrated for"))
+    if name.startswith(("grid:", "line:")):
+        return _lattice(name, gateset or "cz")
+    if Path(device).is_file():
+        return _from_specification(Path(device), gateset)
+    raise InputError(
+        f"unknown device {device!r}: choose {', '.join(PROCESSORS)}, grid:RxC, line:N or a specification file"
+    )
+
+
+def calibrated_gatesets(processor: str) -> list[str]:
+    # The specifications of Weber and Rainbow list CZ too, with no duration and no calibration.
+    return [gateset for gateset in GATESETS if _error_metric(gateset) in set(_median_calibration(processor))]
+
+
+def _choose(gateset: str | None, offered: list[str], refusal: str) -> str:
+    if gateset is not None and gateset not in offered:
+        raise InputError(f"{refusal} the gate set {gateset}: choose from {', '.join(offered)}")
+    return gateset or offered[0]
+
+
+def _error_metric(gateset: str) -> str:
+    return f"two_qubit_parallel_{gateset.replace('-', '_')}_gate_xeb_pauli_error_per_cycle"
+
+
+@cache
+def _median_calibration(processor: str) -> cirq_google.Calibration:
+    return cirq_google.engine.load_median_device_calibration(processor)
+
+
+def _site(qubit: object) -> Site:
+    assert isinstance(qubit, cirq.GridQubit)
+    return qubit.row, qubit.col
+
+
+def _coupler(pair: frozenset[cirq.GridQubit] | tuple[object, ...]) -> Coupler:
+    first, second = sorted(map(_site, pair))
+    return first, second
+
+
+def _connected(name: str, gateset: str, device: cirq_google.GridDevice, data: Calibration | None) -> Target:
+    sites = tuple(sorted(map(_site, device.metadata.qubit_set)))
+    couplers = tuple(sorted(map(_coupler, device.metadata.qubit_pairs)))
+    uncalibrated = [pair for pair in couplers if data and pair not in data.cycle_error]
+    return Target(name, gateset, sites, couplers, data).without((), uncalibrated)
+
+
+@cache
+def _processor(name: str, gateset: str) -> Target:
+    metrics = _median_calibration(name)
+    # Durations come from the noise properties: two specifications give 4 ms for a 4 us measurement.
+    times = cirq_google.engine.load_device_noise_properties(name).gate_times_ns
+
+    def by_site(metric: str, unit: float) -> dict[Site, float]:
+        return {_site(key[0]): unit * float(values[0]) for key, values in metrics[metric].items()}
+
+    calibration = Calibration(
+        cycle_error={
+            _coupler(key): float(value[0]) for key, value in metrics[_error_metric(gateset)].items()
+        },
+        readout_error=by_site("single_qubit_p00_error", 1.0),
+        t1_ns=by_site("single_qubit_idle_t1_micros", 1000.0),
+        single_qubit_ns=times[cirq.PhasedXZGate],
+        two_qubit_ns=next(time for kind, time in times.items() if type(ENTANGLERS[gateset]) is kind),
+        measurement_ns=times[cirq.MeasurementGate],
+    )
+    device = cirq_google.engine.create_device_from_processor_id(name)
+    assert isinstance(device, cirq_google.GridDevice)
+    return _connected(name, gateset, device, calibration)
+
+
+@cache
+def _lattice(name: str, gateset: str) -> Target:
+    match = re.fullmatch(r"grid:(\d{1,9})x(\d{1,9})|line:(\d{1,9})", name)
+    if not match:
+        raise InputError(f"cannot read the device {name!r}: write it as grid:4x5 or line:12")
+    rows, columns = (1, int(match[3])) if match[3] else (int(match[1]), int(match[2]))
+    if not 1 <= rows * columns <= MAX_DEVICE_QUBITS:
+        raise InputError(f"the device {name} must have from 1 to {MAX_DEVICE_QUBITS} qubits")
+    sites = tuple((row, column) for row in range(rows) for column in range(columns))
+    pairs = (((r, c), other) for r, c in sites for other in ((r, c + 1), (r + 1, c)))
+    return Target(name, gateset, sites, tuple((a, b) for a, b in pairs if b[0] < rows and b[1] < columns))
+
+
+def _from_specification(path: Path, gateset: str | None) -> Target:
+    if path.stat().st_size > _MAX_SPECIFICATION_BYTES:
+        raise InputError(f"{path.name} is too large to be a device specification")
+    content = path.read_bytes()
+    specification = cirq_google.api.v2.device_pb2.DeviceSpecification()
+    try:
+        try:
+            text_format.Parse(content.decode("utf-8-sig"), specification)
+        except (UnicodeDecodeError, text_format.ParseError):
+            specification.ParseFromString(content)
+        device = cirq_google.GridDevice.from_proto(specification)
+    except (ValueError, message.DecodeError) as error:
+        raise InputError(f"{path.name} is not a Google device specification: {error}") from error
+    offered = [name for name, gate in ENTANGLERS.items() if gate in device.metadata.gateset]
+    if not offered or not 1 <= len(device.metadata.qubit_set) <= MAX_DEVICE_QUBITS:
+        raise InputError(
+            f"{path.name} needs 1 to {MAX_DEVICE_QUBITS} qubits and one of {', '.join(GATESETS)}"
+        )
+    # A gate with no duration is listed but not served, so it is never the default.
+    timed = [family for family, time in (device.metadata.gate_durations or {}).items() if time.total_picos()]
+    offered.sort(key=lambda name: not any(ENTANGLERS[name] in family for family in timed))
+    return _connected(path.name, _choose(gateset, offered, f"{path.name} does not offer"), device, None)

@@ -1,0 +1,138 @@
+"""Lay a lattice onto the chip so that neighbours stay neighbours.
+
+A beam search places one site after another. A lattice that embeds needs no swaps; one that does not
+comes out with few stretched bonds. Unlike a subgraph search it always ends quickly, weighs calibration
+data, and can wind the lattice round a spine of qubits that carry copies of the ancilla.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import networkx as nx
+import numpy as np
+
+from qite_compile.graph import Graph
+from qite_compile.placement import make_placement
+from qite_compile.synthesis.job import Placement
+from qite_compile.target import Target
+
+_STRETCH, _FAR_BOND, _FAR_HUB, _BAD_COUPLER, _OPEN_SIDE, _DEAD_END = 4.0, 2.0, 0.3, 0.05, 0.04, 1.0
+
+
+def _visiting_order(lattice: Graph) -> list[int]:
+    """Start at an end or a corner, and go on with the site that has the most neighbours placed."""
+    degree = lattice.adjacency.sum(axis=1)
+    placed = np.zeros(lattice.size)
+    first_seen = np.full(lattice.size, float(lattice.size))
+    order: list[int] = []
+    waiting = np.ones(lattice.size, bool)
+    for step in range(lattice.size):
+        merit = placed * 2 * lattice.size - first_seen - 0.01 * np.where(degree, degree, 50)
+        order.append(int(np.where(waiting, merit, -np.inf).argmax()))
+        waiting[order[-1]] = False
+        around = lattice.adjacency[order[-1]]
+        placed += around
+        first_seen[around] = np.minimum(first_seen[around], step)
+    return order
+
+
+def _hubs(lattice: Graph) -> set[int]:
+    """Few sites that between them touch every bond."""
+    graph = nx.Graph(lattice.edges)
+    hubs: set[int] = set()
+    for component in nx.connected_components(graph):
+        colours = nx.greedy_color(graph.subgraph(component), "connected_sequential_bfs")
+        hubs |= min(({site for site in component if colours[site] != free} for free in (0, 1)), key=len)
+    return hubs
+
+
+def embed(target: Target, weights: np.ndarray, *, ancilla: bool, width: int) -> Placement:
+    """Place the lattice whose bonds are the non-zero weights, with the ancilla beside it."""
+    chip = target.graph
+    spots = _search(target, _lattice(weights), [], width)[1]
+    if ancilla:
+        beside = np.setdiff1d(np.flatnonzero(chip.adjacency[spots].any(axis=0)), spots)
+        spots.append(beside[chip.distances[np.ix_(beside, spots)].sum(axis=1).argmin()])
+    return make_placement(target, spots, len(weights), ancilla)
+
+
+def embed_on_spine(target: Target, weights: np.ndarray, *, copies: int, width: int) -> Placement:
+    """Place the lattice so that the ancilla and up to `copies` spare qubits touch as many bonds as they can."""
+    chip, lattice = target.graph, _lattice(weights)
+    # A tree of k qubits on a square grid has 2k + 6 qubits round it.
+    size = max(1, min(1 + copies, chip.size - lattice.size, (lattice.size - 5) // 2))
+    trials = [(*_search(target, lattice, spine, width), spine) for spine in _combs(target, size)]
+    _, spots, spine = min(trials)
+    for _ in range(size):  # Prune the tips that serve nothing.
+        degrees = chip.adjacency[np.ix_(spine, spine)].sum(axis=1)
+        idle = [
+            n
+            for n, degree in zip(spine, degrees, strict=True)
+            if degree == 1 and not chip.adjacency[n, spots].any()
+        ]
+        spine = [node for node in spine if node not in idle[:1]]
+    spine.insert(0, spine.pop(int(chip.induced(spine).distances.max(axis=1).argmin())))
+    return make_placement(target, spots + spine, lattice.size, True)
+
+
+def _lattice(weights: np.ndarray) -> Graph:
+    return Graph(len(weights), tuple(map(tuple, np.argwhere(np.triu(weights)).tolist())))
+
+
+def _combs(target: Target, size: int) -> Iterator[list[int]]:
+    """Trees of up to `size` qubits with room all round: a backbone with teeth, in a few shapes."""
+    chip, sites = target.graph, np.array(target.sites)
+    around = np.abs(sites[:, None] - sites).max(axis=2) <= 1
+    inner = around.sum(axis=1) == around.sum(axis=1).max()
+    closeness = np.exp(-chip.distances / size**0.5)
+    quality = closeness @ (chip.adjacency.sum(axis=1) - 0.3 * target.badness.sum(axis=1))
+    centre = int(np.where(inner, quality, -np.inf).argmax())
+    seen: list[list[int]] = []
+    for axis in (0, 1):
+        across, along = (sites - sites[centre])[:, :: 1 - 2 * axis].T
+        for spacing, offset in ((chip.size, -1), (chip.size, 0), (3, 0), (3, 1), (4, 2)):
+            teeth = (along % spacing == offset) & (size > 3)
+            nodes = np.flatnonzero(inner & ((across == 0) | teeth)).tolist()
+            reach = chip.induced(nodes).distances[nodes.index(centre)]
+            spine = sorted(nodes[i] for i in np.argsort(reach, kind="stable")[:size] if reach[i] < chip.size)
+            if spine not in seen:
+                seen.append(spine)
+                yield spine
+
+
+def _search(target: Target, lattice: Graph, spine: list[int], width: int) -> tuple[float, list[int]]:
+    """The cost of the best placement found, and the node of each site in it."""
+    chip = target.graph
+    adjacency = chip.adjacency.astype(np.float32)
+    hubs = _hubs(lattice) if spine else set()
+    to_spine = chip.distances[spine].min(axis=0) - 1.0 if spine else np.zeros(chip.size)
+    hugging = 0.0 if spine else _OPEN_SIDE * (5 if lattice.size > 0.7 * chip.size else 1)
+    spots = np.zeros((1, lattice.size), np.intp)
+    taken = np.isin(np.arange(chip.size), spine)[None]
+    cost = np.zeros(1)
+    pending = np.ones(lattice.size, bool)
+    order = _visiting_order(lattice)
+    if hubs.intersection(order[1:2]):  # The first site touches the spine, which only a hub needs to.
+        order[:2] = order[1::-1]
+    for site in order:
+        free_sides = ~taken @ adjacency
+        scores = cost[:, None] + hugging * free_sides + _FAR_HUB * (site in hubs) * to_spine
+        # Two sites cannot be further apart on the chip than in the lattice, which closes rings in time.
+        for other in np.flatnonzero(~pending & (lattice.adjacency @ pending)):
+            spot, apart = spots[:, other], int(lattice.distances[site, other])
+            scores += _STRETCH * np.maximum(chip.distances[spot] - apart, 0) / (1 if apart == 1 else 2)
+            if apart == 1:
+                scores += _BAD_COUPLER * target.badness[spot] + _FAR_BOND * np.minimum(
+                    to_spine[spot, None], to_spine
+                )
+        if taken.any():  # The patch stays connected.
+            scores[taken | (taken @ adjacency == 0)] = np.inf
+        pending[site] = False
+        outlook = scores + _DEAD_END * np.maximum(np.sum(pending & lattice.adjacency[site]) - free_sides, 0)
+        picks = np.argpartition(outlook.ravel(), min(width, outlook.size - 1))[:width]
+        rows, chosen = np.divmod(picks[np.isfinite(outlook.ravel()[picks])], chip.size)
+        spots, taken, cost = spots[rows], taken[rows], scores[rows, chosen]
+        spots[:, site] = chosen
+        taken[np.arange(len(rows)), chosen] = True
+    return float(cost.min()), spots[cost.argmin()].tolist()

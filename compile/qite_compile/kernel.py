@@ -1,0 +1,121 @@
+"""A template on a target: what an evolution costs there, and its native gates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qite_compile.formulas import Formula
+from qite_compile.native.lowering import fix_times, lower, native_pairs
+from qite_compile.native.pieces import Piece, join, repeat
+from qite_compile.synthesis.equivalence import check_evolution
+from qite_compile.synthesis.ops import Op, Rotation, mirrored
+from qite_compile.synthesis.template import Loop, Stage, Template, Use
+from qite_compile.target import Target
+
+_UNROLLED_OPS = 400
+"""A shorter evolution is lowered in one go, so that runs merge across its stages."""
+
+
+@dataclass(frozen=True)
+class Cost:
+    gates: int
+    depth: int
+    """The sum over the segments, which may overlap a little."""
+    badness: float
+    """The gates, each weighted by its coupler's error over the chip's median error."""
+
+
+class Kernel:
+    def __init__(self, template: Template, target: Target) -> None:
+        self.template, self.target = template, target
+        self._size = template.job.placement.graph.size
+        self._costs: dict[tuple[Stage | str, ...], Cost] = {}
+        self._totals: dict[Formula, Cost] = {}
+        self._pieces: dict[tuple[float, Formula, bool], Piece] = {}
+
+    def _groups(self, time: float, formula: Formula) -> list[tuple[list[tuple[Use, ...]], int]]:
+        """For each loop, its uses in the groups that are lowered together, and its repetitions."""
+        loops: list[Loop] = self.template.schedule(time, formula)
+        length = sum(
+            times * (1 + len(self.template.shape(use.segment))) for uses, times in loops for use in uses
+        )
+        if length <= _UNROLLED_OPS or (self._size <= 2 and formula.stages <= _UNROLLED_OPS):
+            return [([tuple(use for uses, times in loops for use in uses * times)], 1)]
+        return [([(use,) for use in uses], times) for uses, times in loops]
+
+    def _measure(self, ops: list[Op]) -> Cost:
+        nodes = np.array(self.template.job.placement.nodes)
+        pairs = native_pairs(ops, self.target.gateset)
+        depth = [0] * self._size
+        for a, b in pairs:
+            depth[a] = depth[b] = max(depth[a], depth[b]) + 1
+        first, second = nodes[np.array(pairs, int).reshape(-1, 2).T]
+        return Cost(len(pairs), max(depth), float(self.target.badness[first, second].sum()))
+
+    def cost(self, formula: Formula) -> Cost:
+        """The native two-qubit gates of one evolution, without the frame that queries share."""
+        if formula not in self._totals:
+            total = np.zeros(3)
+            for groups, times in self._groups(1.0, formula):
+                for group in groups:
+                    key = tuple(use.segment for use in group)
+                    if key not in self._costs:
+                        self._costs[key] = self._measure(
+                            [op for part in key for op in self.template.shape(part)]
+                        )
+                    cost = self._costs[key]
+                    total += times * np.array([cost.gates, cost.depth, cost.badness], float)
+            self._totals[formula] = Cost(int(total[0]), int(total[1]), float(total[2]))
+        return self._totals[formula]
+
+    @cached_property
+    def frame_cost(self) -> Cost:
+        """Of entering the shared frame and leaving it."""
+        one_way = self._measure(self.template.frame)
+        return Cost(2 * one_way.gates, 2 * one_way.depth, 2 * one_way.badness)
+
+    def rotations(self, formula: Formula) -> int:
+        """The Pauli rotations of one evolution, once neighbouring ones have merged."""
+        loops = self.template.schedule(1.0, formula)
+        counts = {
+            segment: sum(isinstance(op, Rotation) for op in self.template.ops(segment))
+            for segment in {use.segment for uses, _ in loops for use in uses}
+        }
+        return sum(times * counts[use.segment] for uses, times in loops for use in uses)
+
+    @cached_property
+    def enter(self) -> Piece:
+        return lower(self.template.frame, self._size, self.target.gateset)
+
+    @cached_property
+    def leave(self) -> Piece:
+        return lower(mirrored(self.template.frame), self._size, self.target.gateset)
+
+    def piece(self, time: float, formula: Formula, inverse: bool) -> Piece:
+        """The evolution in native gates, to stand between `enter` and `leave`. It is proved right first."""
+        key = time, formula, inverse
+        if key not in self._pieces:
+            check_evolution(self.template, time, formula)
+            lowered: dict[tuple[Use, ...], Piece] = {}
+            direction = -1 if inverse else 1
+            loops = []
+            for groups, times in self._groups(time, formula)[::direction]:
+                for group in groups:
+                    if group not in lowered:
+                        lowered[group] = self._lower(group, direction)
+                loops.append(
+                    repeat(join(self._size, (lowered[group] for group in groups[::direction])), times)
+                )
+            self._pieces[key] = join(self._size, loops)
+        return self._pieces[key]
+
+    def _lower(self, group: tuple[Use, ...], direction: int) -> Piece:
+        ops = [
+            op
+            for segment, duration, later in group
+            for op in fix_times(self.template.ops(segment), direction * duration, direction * later)
+        ]
+        return lower(ops if direction > 0 else mirrored(ops), self._size, self.target.gateset)

@@ -1,0 +1,79 @@
+"""Native circuits as a call graph of immutable blocks. They mirror Cirq's moments one to one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from qite_compile.graph import Edge
+from qite_compile.target import Site
+
+HERALD_KEY = "herald"
+
+
+class PhasedXZ(NamedTuple):
+    """Z^z Z^axis X^x Z^-axis, as in cirq.PhasedXZGate."""
+
+    qubit: int
+    x: float
+    z: float
+    axis: float
+
+
+class SingleQubitMoment(NamedTuple):
+    gates: tuple[PhasedXZ, ...]
+
+
+class TwoQubitMoment(NamedTuple):
+    pairs: tuple[Edge, ...]
+
+
+class Measurement(NamedTuple):
+    qubits: tuple[int, ...]
+    key: str
+
+
+class Call(NamedTuple):
+    block: Block
+    times: int = 1
+
+
+Item = SingleQubitMoment | TwoQubitMoment | Measurement | Call
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Blocks are compared by identity, so work on one is done once however often it is called."""
+
+    items: tuple[Item, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class NativeCircuit:
+    block: Block
+    sites: tuple[Site, ...]
+    """Where each of the block's qubits is on the chip."""
+    gateset: str
+    inputs: tuple[int, ...]
+    outputs: tuple[int, ...]
+
+
+def phased_xz_matrices(exponents: np.ndarray) -> np.ndarray:
+    """The unitaries, up to a phase, for rows of (x, z, axis)."""
+    x, z, axis = np.pi * exponents.T
+    cos, sin = np.cos(x / 2), -1j * np.sin(x / 2)
+    entries = [cos, sin * np.exp(-1j * axis), sin * np.exp(1j * (z + axis)), cos * np.exp(1j * z)]
+    return np.stack(entries, axis=-1).reshape(-1, 2, 2)
+
+
+def phased_xz_exponents(matrices: np.ndarray) -> np.ndarray:
+    """Rows of (x, z, axis) for an array of single-qubit unitaries."""
+    determinant = matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] * matrices[:, 1, 0]
+    diagonal, corner = (matrices[:, 0] / np.sqrt(determinant)[:, None]).T
+    x = 2 * np.arctan2(np.abs(corner), np.abs(diagonal))
+    half_z = np.where(np.abs(diagonal) < 1e-14, 0, -np.angle(diagonal))
+    axis = np.where(np.abs(corner) < 1e-14, 0, -np.angle(1j * corner) - half_z)
+    wrapped = (np.stack([2 * half_z, axis], axis=1) / np.pi + 1) % 2 - 1
+    return np.round(np.column_stack([x / np.pi, wrapped]), 14) + 0.0

@@ -1,0 +1,110 @@
+"""Native circuits to Cirq and back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+
+import cirq
+
+from qite_compile.devices import ENTANGLERS
+from qite_compile.errors import InputError
+from qite_compile.native.circuit import (
+    Block,
+    Call,
+    Item,
+    Measurement,
+    NativeCircuit,
+    PhasedXZ,
+    SingleQubitMoment,
+    TwoQubitMoment,
+)
+from qite_compile.target import Site
+
+
+def to_cirq(circuit: NativeCircuit) -> cirq.Circuit:
+    """The circuit on grid qubits, each block a `cirq.CircuitOperation`."""
+    qubits = [cirq.GridQubit(*site) for site in circuit.sites]
+
+    @cache
+    def single(gate: PhasedXZ) -> cirq.Operation:
+        native = cirq.PhasedXZGate(x_exponent=gate.x, z_exponent=gate.z, axis_phase_exponent=gate.axis)
+        return cirq.GateOperation(native, [qubits[gate.qubit]])
+
+    @cache
+    def double(a: int, b: int) -> cirq.Operation:
+        return ENTANGLERS[circuit.gateset].on(qubits[a], qubits[b])
+
+    @cache
+    def called(block: Block, times: int) -> list[cirq.Moment]:
+        body = frozen(block)
+        # A device takes any operation on two qubits for a gate that needs their coupler.
+        if len(pair := body.all_qubits()) == 2 and not any(
+            isinstance(item, TwoQubitMoment | Call) for item in block.items
+        ):
+            return list(body.moments) * times if pair else []
+        return [cirq.Moment(cirq.CircuitOperation(body, repetitions=times, use_repetition_ids=False))]
+
+    @cache
+    def frozen(block: Block) -> cirq.FrozenCircuit:
+        return cirq.FrozenCircuit.from_moments(*moments(block))
+
+    def moments(block: Block) -> Iterator[cirq.Moment]:
+        for item in block.items:
+            if isinstance(item, SingleQubitMoment):
+                yield cirq.Moment.from_ops(*map(single, item.gates))
+            elif isinstance(item, TwoQubitMoment):
+                yield cirq.Moment.from_ops(*(double(a, b) for a, b in item.pairs))
+            elif isinstance(item, Measurement):
+                yield cirq.Moment(cirq.measure(*(qubits[q] for q in item.qubits), key=item.key))
+            else:
+                yield from called(item.block, item.times)
+
+    return cirq.Circuit.from_moments(*moments(circuit.block))
+
+
+def from_cirq(
+    circuit: cirq.AbstractCircuit, gateset: str, inputs: Sequence[Site], outputs: Sequence[Site]
+) -> NativeCircuit:
+    """Read back a circuit of the kind that `to_cirq` writes."""
+    on_chip = {
+        (qubit.row, qubit.col): qubit for qubit in circuit.all_qubits() if isinstance(qubit, cirq.GridQubit)
+    }
+    if len(on_chip) != len(circuit.all_qubits()):
+        raise InputError("the circuit has qubits that are not grid qubits")
+    sites = tuple(sorted({*on_chip, *inputs, *outputs}))
+    index: dict[cirq.Qid, int] = {cirq.GridQubit(*site): position for position, site in enumerate(sites)}
+    blocks: dict[int, Block] = {}
+
+    def read(part: cirq.AbstractCircuit) -> Block:
+        if id(part) not in blocks:
+            blocks[id(part)] = Block(tuple(item for moment in part for item in read_moment(moment)))
+        return blocks[id(part)]
+
+    def read_moment(moment: cirq.Moment) -> Iterator[Item]:
+        singles, pairs = [], []
+        for op in moment.operations:
+            gate = op.gate
+            if isinstance(gate, cirq.PhasedXZGate) and not cirq.is_parameterized(gate):
+                exponents = gate.x_exponent, gate.z_exponent, gate.axis_phase_exponent
+                singles.append(PhasedXZ(index[op.qubits[0]], *map(float, exponents)))
+            elif isinstance(op, cirq.CircuitOperation) and _is_plain(op):
+                yield Call(read(op.circuit), int(op.repetitions))
+            elif isinstance(gate, cirq.MeasurementGate) and not any(gate.invert_mask):
+                yield Measurement(tuple(index[qubit] for qubit in op.qubits), gate.key)
+            elif gate is ENTANGLERS[gateset] or gate == ENTANGLERS[gateset]:
+                pairs.append((index[op.qubits[0]], index[op.qubits[1]]))
+            else:
+                raise InputError(f"the circuit holds {str(op)[:80]}, which is not in the gate set {gateset}")
+        yield from [SingleQubitMoment(tuple(singles))] if singles else []
+        yield from [TwoQubitMoment(tuple(pairs))] if pairs else []
+
+    block = read(circuit)
+    return NativeCircuit(
+        block, sites, gateset, tuple(map(sites.index, inputs)), tuple(map(sites.index, outputs))
+    )
+
+
+def _is_plain(op: cirq.CircuitOperation) -> bool:
+    counted = isinstance(op.repetitions, int) and op.repetitions >= 0 and op.repeat_until is None
+    return counted and all(old == new for old, new in op.qubit_map.items())

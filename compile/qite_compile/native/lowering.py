@@ -1,0 +1,185 @@
+"""From synthesis operations to native gates.
+
+Gates that follow one another on a coupler form a run, and a run is synthesised anew as one unitary
+wherever that can save a gate.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from functools import cache, lru_cache
+
+import cirq
+import numpy as np
+
+from qite_compile.graph import Edge
+from qite_compile.native.circuit import Block, Item, PhasedXZ, SingleQubitMoment, TwoQubitMoment
+from qite_compile.native.pieces import Piece, identities, phased_xz_gates
+from qite_compile.native.two_qubit import (
+    TO_Z,
+    Layers,
+    gates_needed,
+    kron,
+    native_matrix,
+    rotation,
+    synthesise,
+)
+from qite_compile.pauli import MATRICES
+from qite_compile.synthesis.ops import Entangler, Op, Rotation, Turn
+
+Step = tuple[tuple[int, ...], np.ndarray]
+"""One qubit and its 2x2 matrix, or two qubits and the layers around their native gates."""
+
+_Shape = tuple[tuple[int, int, float | None], ...]
+"""A run apart from its qubits: (letter, letter, None) for an entangler, (end, letter, angle) for a rotation."""
+
+
+def fix_times(ops: Iterable[Op], duration: float, next_duration: float) -> list[Op]:
+    """The operations with each rotation's angle as its rate."""
+    return [
+        Rotation(op.qubit, op.letter, op.rate * duration + op.next_rate * next_duration)
+        if isinstance(op, Rotation)
+        else op
+        for op in ops
+    ]
+
+
+def _angle(op: Rotation | Turn) -> float:
+    return op.rate if isinstance(op, Rotation) else op.quarters * math.pi / 4
+
+
+def _runs(ops: Iterable[Op]) -> list[list[Op]]:
+    """The operations in runs that start and end with an entangler, and lone single-qubit operations."""
+    runs: list[list[Op]] = []
+    latest: dict[int, list[Op]] = {}
+    loose: dict[int, list[Op]] = {}
+    for op in ops:
+        if not isinstance(op, Entangler):
+            loose.setdefault(op.qubit, []).append(op)
+            continue
+        between = loose.pop(op.a, []) + loose.pop(op.b, [])
+        run = latest.get(op.a)
+        if run is not None and run is latest.get(op.b):
+            run += [*between, op]
+        else:
+            runs += [[single] for single in between]
+            runs.append([op])
+            latest[op.a] = latest[op.b] = runs[-1]
+    return runs + [[single] for singles in loose.values() for single in singles]
+
+
+def _shape(run: list[Op], second: int) -> _Shape:
+    return tuple(
+        (op.letter_a, op.letter_b, None)
+        if isinstance(op, Entangler)
+        else (op.qubit == second, op.letter, _angle(op))
+        for op in run
+    )
+
+
+@cache
+def _entangler_matrix(letter_a: int, letter_b: int) -> np.ndarray:
+    basis = kron(TO_Z[letter_a], TO_Z[letter_b])
+    return basis.conj().T @ native_matrix("cz") @ basis
+
+
+def _unitary(shape: _Shape) -> np.ndarray:
+    result = np.eye(4, dtype=complex)
+    for first, letter, angle in shape:
+        if angle is None:
+            result = _entangler_matrix(first, letter) @ result
+        else:
+            result = kron(*(MATRICES[0], rotation(letter, angle))[:: 1 if first else -1]) @ result
+    return result
+
+
+@lru_cache(maxsize=8192)
+def _layers(shape: _Shape, gateset: str) -> Layers:
+    if gateset == "cz" and len(shape) == 1:
+        into = np.array([TO_Z[shape[0][0]], TO_Z[shape[0][1]]], complex)
+        return np.array([into, into.conj().swapaxes(1, 2)])
+    return synthesise(_unitary(shape), gateset)
+
+
+@lru_cache(maxsize=8192)
+def _generic_cost(shape: _Shape, gateset: str) -> int:
+    return gates_needed(tuple(cirq.kak_vector(_unitary(shape), check_preconditions=False)), gateset)
+
+
+def _run_cost(run: list[Op], gateset: str) -> int:
+    """The native gates of a run whose rotations have no special angles."""
+    if len(run) == 1:
+        return 1 if gateset == "cz" else 2
+    assert isinstance(run[0], Entangler)
+    generic = [
+        op._replace(rate=0.3 + 0.137 * i) if isinstance(op, Rotation) else op for i, op in enumerate(run)
+    ]
+    return _generic_cost(_shape(generic, run[0].b), gateset)
+
+
+def native_pairs(ops: Iterable[Op], gateset: str) -> list[Edge]:
+    """The coupler of each native two-qubit gate that `lower` would give, without synthesising any."""
+    pairs: list[Edge] = []
+    for run in _runs(ops):
+        if isinstance(run[0], Entangler):
+            pairs += [(run[0].a, run[0].b)] * _run_cost(run, gateset)
+    return pairs
+
+
+def _steps(ops: Iterable[Op], gateset: str) -> Iterator[Step]:
+    for run in _runs(ops):
+        first = run[0]
+        if len(run) > 1 and isinstance(first, Entangler):
+            entanglers = sum(isinstance(op, Entangler) for op in run)
+            if gateset != "cz" or _run_cost(run, gateset) < entanglers:
+                yield (first.a, first.b), _layers(_shape(run, first.b), gateset)
+                continue
+        for op in run:
+            if isinstance(op, Entangler):
+                yield (op.a, op.b), _layers(((op.letter_a, op.letter_b, None),), gateset)
+            else:
+                yield (op.qubit,), rotation(op.letter, _angle(op))
+
+
+def lower(ops: Iterable[Op], qubits: int, gateset: str) -> Piece:
+    """Native gates for operations whose times are fixed."""
+    return pack(_steps(ops, gateset), qubits, gateset)
+
+
+def pack(steps: Iterable[Step], qubits: int, gateset: str) -> Piece:
+    """Merge single-qubit gates, and put each two-qubit gate in the earliest moment that it can take."""
+    one = MATRICES[0]
+    lead, pending, depth = identities(qubits), [one] * qubits, [0] * qubits
+    moments: list[list[Edge]] = []
+    singles: list[tuple[int, int, np.ndarray]] = []
+    for on, matrices in steps:
+        if len(on) == 1:
+            pending[on[0]] = matrices @ pending[on[0]]
+            continue
+        a, b = on
+        for index, (first, second) in enumerate(matrices):
+            if index:
+                moment = max(depth[a], depth[b])
+                for qubit in on:
+                    if not depth[qubit]:
+                        lead[qubit], pending[qubit] = pending[qubit], one
+                    elif gateset != "cz" or abs(pending[qubit][0, 1]) > 1e-14:  # Z rotations pass through CZ.
+                        singles.append((moment, qubit, pending[qubit]))
+                        pending[qubit] = one
+                    depth[qubit] = moment + 1
+                if moment == len(moments):
+                    moments.append([])
+                moments[moment].append((a, b))
+            pending[a], pending[b] = first @ pending[a], second @ pending[b]
+    gates = phased_xz_gates(
+        [q for _, q, _ in singles], np.array([m for *_, m in singles], complex).reshape(-1, 2, 2)
+    )
+    before: list[list[PhasedXZ]] = [[] for _ in moments]
+    for (moment, _, _), gate in zip(singles, gates, strict=True):
+        if gate:
+            before[moment].append(gate)
+    items: list[Item] = []
+    for rotations, pairs in zip(before, moments, strict=True):
+        items += [SingleQubitMoment(tuple(rotations))] * bool(rotations) + [TwoQubitMoment(tuple(pairs))]
+    return Piece(lead, Block(tuple(items)), np.array(depth) > 0, np.array(pending, complex))

@@ -1,0 +1,130 @@
+"""Exact counts of a native circuit, summed over its blocks and never by unrolling."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from qite_compile.graph import Edge
+from qite_compile.native.circuit import (
+    Block,
+    Call,
+    Measurement,
+    NativeCircuit,
+    SingleQubitMoment,
+    TwoQubitMoment,
+)
+from qite_compile.target import Calibration
+
+
+@dataclass(frozen=True)
+class Counts:
+    single_qubit_gates: int
+    gates_on: Counter[Edge]
+    measurements_on: Counter[int]
+    moments: Counter[type]
+    """The number of moments of each kind."""
+
+    @property
+    def two_qubit_gates(self) -> int:
+        return self.gates_on.total()
+
+
+def count(block: Block) -> Counts:
+    @cache
+    def visit(block: Block) -> Counts:
+        singles = 0
+        gates_on: Counter[Edge] = Counter()
+        measured: Counter[int] = Counter()
+        moments: Counter[type] = Counter()
+        calls: Counter[Block] = Counter()
+        for item in block.items:
+            if isinstance(item, Call):
+                calls[item.block] += item.times
+                continue
+            moments[type(item)] += 1
+            if isinstance(item, SingleQubitMoment):
+                singles += len(item.gates)
+            elif isinstance(item, TwoQubitMoment):
+                gates_on.update(item.pairs)
+            else:
+                measured.update(item.qubits)
+        for callee, times in calls.items():
+            inner = visit(callee)
+            singles += times * inner.single_qubit_gates
+            gates_on.update({pair: times * n for pair, n in inner.gates_on.items()})
+            measured.update({qubit: times * n for qubit, n in inner.measurements_on.items()})
+            moments.update({kind: times * n for kind, n in inner.moments.items()})
+        return Counts(singles, gates_on, measured, moments)
+
+    return visit(block)
+
+
+def two_qubit_depth(circuit: NativeCircuit) -> int:
+    """The longest chain of two-qubit gates in the unrolled circuit.
+
+    A block maps the depths of its qubits by a matrix in max-plus algebra, and a repetition is a power.
+    """
+    size = len(circuit.sites)
+    # Doubles count exactly up to 2^53; past that, Python's integers take over.
+    kind: type = float if count(circuit.block).two_qubit_gates < 2**53 else object
+
+    def times(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return (
+            (a[:, :, None] + b).max(axis=1)
+            if b.shape[1] == 1
+            else np.array([(r[:, None] + b).max(axis=0) for r in a])
+        )
+
+    @cache
+    def power(block: Block, doublings: int) -> np.ndarray:
+        if doublings:
+            return times(power(block, doublings - 1), power(block, doublings - 1))
+        start: np.ndarray = np.full((size, size), -math.inf, kind)
+        np.fill_diagonal(start, 0)
+        return advance(block, start)
+
+    def advance(block: Block, depths: np.ndarray) -> np.ndarray:
+        for item in block.items:
+            if isinstance(item, TwoQubitMoment):
+                for a, b in item.pairs:
+                    depths[a] = depths[b] = np.maximum(depths[a], depths[b]) + 1
+            elif isinstance(item, Call):
+                for doublings in range(item.times.bit_length()):
+                    if item.times >> doublings & 1:
+                        depths = times(power(item.block, doublings), depths)
+        return depths
+
+    return int(advance(circuit.block, np.zeros((size, 1), kind)).max())
+
+
+@dataclass(frozen=True)
+class HardwareForecast:
+    duration_ns: float
+    shortest_t1_ns: float
+    log_error_free: float
+    """The natural logarithm of the chance that no gate and no readout fails."""
+
+
+def forecast(circuit: NativeCircuit, counts: Counts, calibration: Calibration) -> HardwareForecast:
+    sites = circuit.sites
+    lengths = {
+        SingleQubitMoment: calibration.single_qubit_ns,
+        TwoQubitMoment: calibration.two_qubit_ns,
+        Measurement: calibration.measurement_ns,
+    }
+    # A cycle's error includes its single-qubit gates, so those are not counted again.
+    errors = [
+        (calibration.cycle_error[min(sites[a], sites[b]), max(sites[a], sites[b])], n)
+        for (a, b), n in counts.gates_on.items()
+    ]
+    errors += [(calibration.readout_error[sites[qubit]], n) for qubit, n in counts.measurements_on.items()]
+    return HardwareForecast(
+        duration_ns=sum(length * counts.moments[kind] for kind, length in lengths.items()),
+        shortest_t1_ns=min(calibration.t1_ns[site] for site in sites),
+        log_error_free=sum(n * math.log1p(-error) for error, n in errors),
+    )

@@ -1,0 +1,139 @@
+"""Prove that a template applies the product formula, with no state vector.
+
+stim tracks the Clifford frame, independently of the frame that synthesis used. That gives the Pauli
+string of every rotation in terms of the block's input. These rotations must cancel those of the formula,
+using nothing but commutation, and the frame must end where it began.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from functools import cache
+
+import stim
+
+from qite_compile.errors import EquivalenceError
+from qite_compile.formulas import Formula
+from qite_compile.pauli import IDENTITY, LETTERS, Pauli, label
+from qite_compile.synthesis.job import Placement
+from qite_compile.synthesis.ops import Entangler, Op, Rotation, mirrored
+from qite_compile.synthesis.template import Loop, Stage, Template
+
+_Axis = tuple[Pauli, float, float]
+
+
+@cache
+def _gate(name: str) -> stim.Tableau:
+    return stim.Tableau.from_named_gate(name)
+
+
+def _on_input(string: stim.PauliString, placement: Placement) -> tuple[float, Pauli]:
+    """A spare qubit starts in |0>, where Z is +1. An X there stays, and so matches nothing."""
+    x, z = (int.from_bytes(mask.tobytes(), "little") for mask in string.to_numpy(bit_packed=True))
+    return string.sign.real, (x, z & (1 << placement.spares.start) - 1)
+
+
+def _same_frame(a: stim.Tableau, b: stim.Tableau, placement: Placement) -> bool:
+    """Whether two frames act alike on every input whose spare qubits are in |0>."""
+    if a == b:
+        return True
+    change = a.inverse().then(b)
+    active = range(placement.spares.start)
+    images = [*map(change.x_output, active), *map(change.z_output, range(len(change)))]
+    expected = (
+        [(1 << q, 0) for q in active] + [(0, 1 << q) for q in active] + [IDENTITY] * len(placement.spares)
+    )
+    return [_on_input(image, placement) for image in images] == [(1, pauli) for pauli in expected]
+
+
+def _trace(template: Template, inverse: stim.Tableau, ops: list[Op]) -> tuple[stim.Tableau, list[_Axis]]:
+    """The inverse frame after `ops`, and the string and rates of each of their rotations."""
+    inverse = inverse.copy()
+    outputs = {1: inverse.x_output, 2: inverse.z_output, 3: inverse.y_output}
+    placement = template.job.placement
+    axes = []
+    for op in ops:
+        if isinstance(op, Entangler):
+            if not placement.graph.adjacency[op.a, op.b]:
+                raise EquivalenceError(f"{op} is not on a coupler")
+            inverse.prepend(_gate(f"{LETTERS[op.letter_a]}C{LETTERS[op.letter_b]}"), [op.a, op.b])
+        elif isinstance(op, Rotation):
+            sign, pauli = _on_input(outputs[op.letter](op.qubit), placement)
+            axes.append((pauli, sign * op.rate, sign * op.next_rate))
+        else:
+            for _ in range(op.quarters % 4):
+                inverse.prepend(_gate(f"SQRT_{LETTERS[op.letter]}_DAG"), [op.qubit])
+    return inverse, axes
+
+
+def _intended(template: Template, time: float, formula: Formula) -> Iterator[tuple[Pauli, float]]:
+    generator, ancilla = template.job.generator, template.job.placement.ancilla
+    if sorted(template.hamiltonian.terms) != sorted(generator.hamiltonian.terms):
+        raise EquivalenceError("the order of terms is not an order of the Hamiltonian's terms")
+    # The projector on |1> is (1 - Z)/2.
+    plain, with_z = {"none": (1.0, 0.0), "on": (0.5, -0.5), "sign": (0.0, 1.0)}[generator.control]
+    mask = 0 if ancilla is None else 1 << ancilla
+    yield (0, mask), with_z * generator.hamiltonian.identity * time
+    terms = list(template.hamiltonian.terms)
+    for _ in range(formula.steps):
+        for term, duration in formula.step(len(terms), time):
+            (x, z), coefficient = terms[term]
+            yield (x, z), plain * coefficient * duration
+            yield (x, z | mask), with_z * coefficient * duration
+
+
+def _reduce(stack: list[tuple[int, int, float, float]], rotations: Iterable[tuple[Pauli, float]]) -> None:
+    """Append rotations to a product, merging each with an equal one that it can commute up to."""
+    for (x, z), angle in rotations:
+        if not angle:
+            continue
+        index = len(stack)
+        for other_x, other_z, other_angle, size in reversed(stack):
+            index -= 1
+            if other_x == x and other_z == z:
+                size += abs(angle)
+                total, angle = other_angle + angle, 0.0
+                stack[index : index + 1] = [(x, z, total, size)] if abs(total) > 1e-11 * size else []
+                break
+            if ((x & other_z) ^ (z & other_x)).bit_count() & 1:
+                break
+        if angle:
+            stack.append((x, z, angle, abs(angle)))
+
+
+def check_evolution(template: Template, time: float, formula: Formula) -> None:
+    """Raise EquivalenceError unless the template's schedule is exactly the formula.
+
+    A loop that restores the frame does the same each time round, so two rounds stand for any number.
+    """
+    loops = template.schedule(time, formula)
+    skipped = sum(max(loop.times - 2, 0) * len(loop.uses) for loop in loops) // len(formula.fractions)
+    placement = template.job.placement
+    identity = stim.Tableau(placement.graph.size)
+    inverse, _ = _trace(template, identity, template.frame)
+    traced: dict[Stage | str, tuple[stim.Tableau, stim.Tableau, list[_Axis]]] = {}
+    applied: list[tuple[Pauli, float]] = []
+    for uses, times in (Loop(loop.uses, min(loop.times, 2)) for loop in loops):
+        start = inverse
+        for _ in range(times):
+            for segment, duration, next_duration in uses:
+                if segment not in traced or traced[segment][0] != inverse:
+                    traced[segment] = inverse, *_trace(template, inverse, template.ops(segment))
+                _, inverse, axes = traced[segment]
+                applied += [(pauli, rate * duration + later * next_duration) for pauli, rate, later in axes]
+            if times > 1 and not _same_frame(start, inverse, placement):
+                raise EquivalenceError("a repeated step does not restore the Clifford frame")
+    if not _same_frame(identity, _trace(template, inverse, mirrored(template.frame))[0], placement):
+        raise EquivalenceError("the block does not restore the Clifford frame")
+
+    # Terms that commute with all others run once, for the whole time, skipped rounds included.
+    once = {pauli for pauli, _, _ in traced["setup"][2]}
+    shorter = Formula(formula.order, formula.steps - skipped)
+    share = shorter.steps / formula.steps
+    product: list[tuple[int, int, float, float]] = []
+    intended = _intended(template, time * share, shorter)
+    _reduce(product, ((pauli, angle / share if pauli in once else angle) for pauli, angle in intended))
+    _reduce(product, ((pauli, -angle) for pauli, angle in reversed(applied)))
+    if product:
+        x, z, angle, _ = product[-1]
+        raise EquivalenceError(f"the block is off by a rotation of {angle:.3g} about {label((x, z))}")

@@ -1,0 +1,249 @@
+"""Synthesis for local Hamiltonians: a layer at a time, each rotation on a ladder of its own.
+
+The ancilla reaches the terms through a controlled Pauli string, the reversal. It is either changed all
+over the lattice between long runs of terms, or a site at a time from a nearby copy of the ancilla.
+This takes time linear in the number of terms, so it is also the strategy of last resort.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
+from functools import cached_property
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from qite_compile.graph import leaves_first
+from qite_compile.pauli import (
+    IDENTITY,
+    Pauli,
+    X,
+    Y,
+    Z,
+    anticommute,
+    factors,
+    from_factors,
+    letter_at,
+    multiply,
+)
+from qite_compile.pauli import support as support_of
+from qite_compile.synthesis.job import Job
+from qite_compile.synthesis.ladders import fold, fold_along
+from qite_compile.synthesis.ops import Op, Rotation, Turn, conjugate, entangler, mirrored, swap
+from qite_compile.synthesis.ordering import Layer, commuting_layers
+from qite_compile.synthesis.peephole import cancel_pairs
+from qite_compile.synthesis.reversal import longest_reversal
+from qite_compile.synthesis.template import Skeleton, Stage
+
+MODES = ("global reversal", "local reversal", "direct control")
+
+
+class _Part(NamedTuple):
+    """A rotation about a string on the system, times the ancilla's Z if `controlled`."""
+
+    pauli: Pauli
+    controlled: bool
+    share: tuple[float, float]
+
+
+class _Writer:
+    """Writes gates while it tracks which reversal is in force."""
+
+    def __init__(self, job: Job, mode: str, reversal: Pauli = IDENTITY) -> None:
+        self.job, self.mode, self.reversal = job, mode, reversal
+        self.graph = job.placement.graph
+        self.copies = list(range(job.placement.logical, self.graph.size)) if job.control_mask else []
+        self.ops: list[Op] = []
+
+    @cached_property
+    def remoteness(self) -> list[float]:
+        """The distance to a copy. Ties go to one sublattice, so that two bonds share a hub."""
+        logical = self.job.placement.logical
+        distances = self.graph.distances[:, self.copies].min(axis=1)
+        odd = self.graph.distances[0] % 2 == 1
+        beside = distances[:logical] == 1
+        favoured = odd if np.sum(beside & odd[:logical]) >= np.sum(beside & ~odd[:logical]) else ~odd
+        return (distances - 0.5 * favoured).tolist()
+
+    def nearest_copy(self, qubit: int) -> int:
+        return min(self.copies, key=lambda copy: self.graph.distance(qubit, copy))
+
+    def hub(self, pauli: Pauli) -> int:
+        """The qubit of the string that is closest to a copy of the ancilla."""
+        qubits = support_of(pauli)
+        if not self.copies:
+            return qubits[len(qubits) // 2]
+        return min(qubits, key=self.remoteness.__getitem__)
+
+    def ready(self, part: _Part) -> bool:
+        return anticommute(part.pauli, self.reversal) == part.controlled
+
+    def switch(self, change: Pauli) -> None:
+        """Multiply the reversal by `change`."""
+        letters = factors(change)
+        if not letters:
+            return
+        edges = leaves_first(self.graph.steiner_forest(self.copies, letters))
+        gathering = fold_along([edge for edge in edges if edge[1] not in self.copies], letters)
+        crossings = [(qubit, copy) for qubit, copy in edges if copy in self.copies]
+        self.ops += [
+            *gathering,
+            *(entangler(q, c, letters[q], Z) for q, c in crossings),
+            *mirrored(gathering),
+        ]
+        phase, self.reversal = multiply(change, self.reversal)
+        if quarters := (1, 1j, -1, -1j).index(phase):
+            self.ops.append(Turn(crossings[0][1], Z, -quarters))
+
+    def switch_to(self, reversal: Pauli) -> None:
+        self.switch(multiply(reversal, self.reversal)[1])
+
+    def rotate(self, letters: dict[int, int], part: _Part) -> None:
+        """Rotate about `letters`, which is where the part's string is now."""
+        root = self.hub(from_factors(letters)) if len(letters) > 1 else next(iter(letters))
+        ladder = fold(self.graph, letters, root)
+        if not self.ready(part):
+            letters[self.nearest_copy(root)] = Z
+            ladder += fold(self.graph, letters, root)
+        self.ops += [*ladder, Rotation(root, letters[root], *part.share), *mirrored(ladder)]
+
+    def same_qubits(self, parts: list[_Part]) -> None:
+        """Rotations on the same qubits. A distant pair is swapped together if they are several."""
+        qubits = support_of(parts[0].pauli)
+        moved: dict[int, int] = {}
+        swaps: list[Op] = []
+        if len(qubits) == 2 and len(parts) > 1 and all(map(self.ready, parts)):
+            path = self.graph.path(*qubits)[:-1]
+            moved = {path[0]: path[-1]}
+            swaps = [gate for a, b in pairwise(path) for gate in swap(a, b)]
+        self.ops += swaps
+        for part in parts:
+            self.rotate({moved.get(q, q): letter for q, letter in factors(part.pauli).items()}, part)
+        self.ops += mirrored(swaps)
+
+    def cluster_with_switches(self, parts: list[_Part]) -> None:
+        hub = self.hub(parts[0].pauli)
+        while parts:
+            ready = [part for part in parts if self.ready(part)]
+            parts = [part for part in parts if not self.ready(part)]
+            if len(ready) == 2 and len(parts) == 1 and self.exchange(ready, parts[0], hub):
+                return
+            if ready:
+                self.same_qubits(ready)
+            if parts:
+                present = Counter(letter_at(part.pauli, hub) for part in parts)
+                self.switch(from_factors({hub: min((Z, X, Y), key=present.__getitem__)}))
+
+    def exchange(self, ready: list[_Part], last: _Part, hub: int) -> bool:
+        """XX, YY and ZZ on a coupler, with the switch inside the three-gate circuit: four gates in all."""
+        qubits = support_of(last.pauli)
+        letters = {letter_at(part.pauli, hub) for part in (*ready, last)}
+        if len(qubits) != 2 or len(letters) != 3 or self.graph.distance(*qubits) != 1:
+            return False
+        first, second = sorted(ready, key=lambda part: letter_at(part.pauli, hub))
+        other, shared = sum(qubits) - hub, letter_at(first.pauli, hub)
+        gate = entangler(hub, other, shared, letter_at(second.pauli, other))
+        self.ops.append(gate)
+        for part in (first, second, last):
+            if part is last:
+                self.switch(from_factors({hub: shared}))
+            moved = factors(part.pauli)
+            conjugate(moved, gate)
+            self.rotate(moved, part)
+        self.ops.append(gate)
+        return True
+
+    def layers(self, layers: Iterable[list[list[_Part]]]) -> None:
+        if self.mode == "global reversal":
+            self._runs([part for layer in layers for part in _by_rank(layer)])
+            return
+        for cluster in (cluster for layer in layers for cluster in layer):
+            (self.cluster_with_switches if self.mode == "local reversal" else self.same_qubits)(cluster)
+
+    def _runs(self, parts: list[_Part]) -> None:
+        start = 0
+        while start < len(parts):
+            if not self.ready(parts[start]):
+                wanted = ((parts[i].pauli, not self.ready(parts[i])) for i in range(start, len(parts)))
+                self.switch(longest_reversal(wanted, self.graph.size)[0])
+            end = next((i for i in range(start, len(parts)) if not self.ready(parts[i])), len(parts))
+            for _, group in groupby(parts[start:end], key=lambda part: part.pauli[0] | part.pauli[1]):
+                self.same_qubits(list(group))
+            start = end
+
+
+def _by_rank(layer: list[list[_Part]]) -> list[_Part]:
+    """A commuting layer, sorted so that one reversal serves as much of it as can be.
+
+    No string anticommutes with all of XX, YY and ZZ, so a cluster's third term waits for the next run.
+    """
+    ranked = []
+    for cluster in layer:
+        for controlled in (False, True):
+            alike = [part for part in cluster if part.controlled == controlled]
+            ranked += [((controlled, controlled * (rank // 2)), part) for rank, part in enumerate(alike)]
+    return [part for _, part in sorted(ranked, key=lambda item: item[0])]
+
+
+def _in_parallel(job: Job, layer: Layer) -> Layer:
+    """A layer's clusters, with those on separate qubits next to each other."""
+    rounds: list[int] = []
+    turn = []
+    for cluster in layer:
+        x, z = job.generator.hamiltonian.paulis[cluster[0]]
+        if (x | z).bit_count() > 3:
+            return layer  # Long strings gain more from sharing their ladders with their neighbours.
+        index = next((i for i, busy in enumerate(rounds) if not busy & (x | z)), len(rounds))
+        rounds[index : index + 1] = [(rounds[index] if index < len(rounds) else 0) | x | z]
+        turn.append(index)
+    return [layer[i] for i in sorted(range(len(layer)), key=turn.__getitem__)]
+
+
+def lattice_skeleton(job: Job, mode: str) -> Skeleton:
+    central, layers = commuting_layers(job.generator.hamiltonian)
+    central, layers = _in_parallel(job, central), [_in_parallel(job, layer) for layer in layers]
+
+    def parts(layer: Layer, *share: float) -> list[list[_Part]]:
+        return [
+            [
+                _Part((x, z & ~job.control_mask), bool(z & job.control_mask), (share[0], sum(share[1:])))
+                for term in cluster
+                for (x, z), _ in job.parts(term)
+            ]
+            for cluster in layer
+        ]
+
+    opening = _Writer(job, mode)
+    fan_out: list[Op] = []
+    if opening.copies:
+        tree = job.placement.graph.induced(opening.copies).steiner_forest([0], range(len(opening.copies)))
+        fan_out = [entangler(opening.copies[a], opening.copies[b], Z, X) for b, a in leaves_first(tree)[::-1]]
+    if mode == "global reversal":
+        everything = [part for layer in (central, *layers) for part in _by_rank(parts(layer, 1))]
+        opening.switch(longest_reversal(((p.pauli, p.controlled) for p in everything), opening.graph.size)[0])
+    opening.layers([parts(central, 1)])
+    outside = opening.reversal
+    head = _Writer(job, mode, outside)
+    head.layers(parts(layer, 0.5) for layer in layers[: job.symmetric])
+    between = head.reversal
+
+    def stage(variant: Stage) -> list[Op]:
+        writer = _Writer(job, mode, between if variant.has_previous else outside)
+        if not job.symmetric or not layers:
+            writer.layers(parts(layer, 1) for layer in layers)
+        else:
+            if not variant.has_previous:
+                writer.ops, writer.reversal = list(head.ops), between
+            inner = [parts(layer, 0.5) for layer in layers[1:-1]]
+            tail = parts(layers[0], 0.5, 0.5 * variant.has_next)
+            writer.layers([*inner, parts(layers[-1], 1), *inner[::-1], tail])
+        writer.switch_to(between if variant.has_next else outside)
+        return cancel_pairs(writer.ops)
+
+    closing = _Writer(job, mode, outside)
+    closing.switch_to(IDENTITY)
+    order = tuple(term for layer in (central, *layers) for cluster in layer for term in cluster)
+    setup, teardown = cancel_pairs(fan_out + opening.ops), closing.ops + fan_out[::-1]
+    return Skeleton(f"layers, {mode}" if opening.copies else "layers", order, setup, stage, teardown)

@@ -1,0 +1,94 @@
+"""Sort a Hamiltonian's terms into layers that commute within themselves."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from functools import lru_cache
+
+from qite_compile.pauli import Hamiltonian, X, Y, Z, anticommute, bits, factors
+
+Cluster = list[int]
+"""Commuting terms on the same qubits."""
+
+Layer = list[Cluster]
+
+
+def _anticommuting_sets(hamiltonian: Hamiltonian) -> list[int]:
+    """For each term, the terms that anticommute with it as the bits of an integer."""
+    holding = [dict.fromkeys((X, Y, Z), 0) for _ in range(hamiltonian.qubits)]
+    letters = [factors(pauli) for pauli in hamiltonian.paulis]
+    for term, string in enumerate(letters):
+        for qubit, letter in string.items():
+            holding[qubit][letter] |= 1 << term
+    differing = [{letter: (on[X] | on[Y] | on[Z]) ^ on[letter] for letter in on} for on in holding]
+    result = []
+    for string in letters:
+        others = 0
+        for qubit, letter in string.items():
+            others ^= differing[qubit][letter]
+        result.append(others)
+    return result
+
+
+def clusters(hamiltonian: Hamiltonian) -> list[Cluster]:
+    """The terms in clusters, sorted by their qubits."""
+    paulis = hamiltonian.paulis
+    by_support: dict[int, list[Cluster]] = defaultdict(list)
+    for term, pauli in enumerate(paulis):
+        # Looking at the last few clusters only keeps this linear when many terms share their qubits.
+        for cluster in by_support[pauli[0] | pauli[1]][-8:]:
+            if not any(anticommute(pauli, paulis[other]) for other in cluster):
+                cluster.append(term)
+                break
+        else:
+            by_support[pauli[0] | pauli[1]].append([term])
+    return [
+        cluster for mask in sorted(by_support, key=lambda m: list(bits(m))) for cluster in by_support[mask]
+    ]
+
+
+@lru_cache(maxsize=8)
+def commuting_layers(hamiltonian: Hamiltonian) -> tuple[Layer, list[Layer]]:
+    """The clusters that commute with every term, and the rest in few layers.
+
+    A symmetric formula applies its first and last layers once a stage and the others twice, so the
+    two largest stand at the ends.
+    """
+    conflicts = _anticommuting_sets(hamiltonian)
+    central: Layer = []
+    rest: list[tuple[Cluster, int]] = []
+    for cluster in clusters(hamiltonian):
+        against = 0
+        for term in cluster:
+            against |= conflicts[term]
+        if against:
+            rest.append((cluster, against))
+        else:
+            central.append(cluster)
+
+    def weight(cluster: Cluster) -> int:
+        x, z = hamiltonian.paulis[cluster[0]]
+        return (x | z).bit_count()
+
+    def by_stride(item: tuple[Cluster, int]) -> tuple[bool, int]:
+        x, z = hamiltonian.paulis[item[0][0]]
+        return weight(item[0]) == 1, (x | z).bit_length() - next(bits(x | z))
+
+    colourings = [_colour(rest), _colour(sorted(rest, key=by_stride))]
+    layers = sorted(
+        min(colourings, key=len), key=lambda layer: -sum(len(c) * (weight(c) - 0.9) for c in layer)
+    )
+    return central, layers[1:2] + layers[2:] + layers[:1]
+
+
+def _colour(items: list[tuple[Cluster, int]]) -> list[Layer]:
+    layers: list[Layer] = []
+    members: list[int] = []
+    for cluster, against in items:
+        index = next((i for i, inside in enumerate(members) if not inside & against), len(layers))
+        if index == len(layers):
+            layers.append([])
+            members.append(0)
+        layers[index].append(cluster)
+        members[index] |= sum(1 << term for term in cluster)
+    return layers

@@ -1,0 +1,78 @@
+"""What a circuit is compiled for: qubits, couplers, a two-qubit gate and calibration data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from qite_compile.errors import InputError
+from qite_compile.graph import Graph
+
+Site = tuple[int, int]
+"""A qubit's (row, column) on the chip."""
+
+Coupler = tuple[Site, Site]
+"""Two neighbouring sites, the smaller first."""
+
+GATESETS = ("cz", "sqrt-iswap", "sycamore")
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Median figures of a real chip."""
+
+    cycle_error: Mapping[Coupler, float]
+    """Pauli error of a two-qubit gate together with the single-qubit gates beside it."""
+    readout_error: Mapping[Site, float]
+    """The chance of reading 1 from |0>."""
+    t1_ns: Mapping[Site, float]
+    single_qubit_ns: float
+    two_qubit_ns: float
+    measurement_ns: float
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    name: str
+    gateset: str
+    sites: tuple[Site, ...]
+    couplers: tuple[Coupler, ...]
+    calibration: Calibration | None = None
+
+    @cached_property
+    def graph(self) -> Graph:
+        """The coupling graph, whose node i is sites[i]."""
+        index = {site: position for position, site in enumerate(self.sites)}
+        return Graph(len(self.sites), tuple((index[a], index[b]) for a, b in self.couplers))
+
+    @cached_property
+    def badness(self) -> np.ndarray:
+        """Each coupler's error over the median error, as a symmetric matrix; 1 without calibration."""
+        matrix = self.graph.adjacency.astype(np.float32)
+        if self.calibration and self.couplers:
+            errors = np.array([self.calibration.cycle_error[coupler] for coupler in self.couplers])
+            a, b = np.array(self.graph.edges).T
+            matrix[a, b] = matrix[b, a] = errors / np.median(errors)
+        return matrix
+
+    def without(self, sites: Iterable[Site], couplers: Iterable[Coupler]) -> Target:
+        """The largest connected part that is left once some qubits and couplers are taken out."""
+        lost_sites = set(sites)
+        lost_couplers = {(min(pair), max(pair)) for pair in couplers}
+        if unknown := lost_sites - set(self.sites):
+            raise InputError(f"cannot exclude qubit {min(unknown)}: {self.name} has no such qubit")
+        if missing := lost_couplers - set(self.couplers):
+            raise InputError(f"cannot exclude coupler {min(missing)}: {self.name} has no such coupler")
+        if len(lost_sites) == len(self.sites):
+            raise InputError(f"every qubit of {self.name} is excluded")
+        rest = self._restricted(set(self.sites) - lost_sites, lost_couplers)
+        reach = rest.graph.distances < len(rest.sites)
+        largest = np.flatnonzero(reach[reach.sum(axis=1).argmax()])
+        return rest._restricted({rest.sites[index] for index in largest}, set())
+
+    def _restricted(self, sites: set[Site], lost: set[Coupler]) -> Target:
+        couplers = tuple(pair for pair in self.couplers if pair not in lost and sites.issuperset(pair))
+        return replace(self, sites=tuple(sorted(sites)), couplers=couplers)
