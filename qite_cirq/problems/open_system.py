@@ -156,4 +156,7 @@ def _initial(initial: Any, qubits: int) -> str | cirq.Circuit:
 def _observables(table: Any, qubits: int) -> dict[str, Hamiltonian]:
     if not isinstance(table, Mapping) or not all(isinstance(name, str) for name in table):
         raise InputError('observables must map names to operators, as in magnetisation = "Z0 + Z1"')
+    for name, source in table.items():
+        if source is None or (isinstance(source, str) and not source.strip()):
+            raise InputError(f"observables.{name}: the operator is missing")
     return {name: _hermitian(f"observables.{name}", source, qubits) for name, source in table.items()}

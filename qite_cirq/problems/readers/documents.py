@@ -28,6 +28,8 @@ from qite_compile.errors import InputError
 
 _JSON = re.compile(r'\s*(?:\{|\[\s*(?:[\[{"]))')
 _FILLER = re.compile(r'[\s,;|"]*+(?:(?://|%).*|[-=]{3}[-=+|:\s]*)?|"?sep=.?"?\s*', re.IGNORECASE)
+_FENCE = re.compile(r"^```\w*[ ]*$", re.MULTILINE)
+_SPREADSHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|NAME\?|(?:VALUE|REF|NUM|NULL|SPILL|ERROR)!|#+(?=[,;\t]\w))")
 _SAVED_TYPE = re.compile(r"\s*(\w+Operator):\s*", re.IGNORECASE)
 _WORDS = re.compile(r"[\s\"']*+(?!(?:np|numpy|math)\.|\w+\(|(?i:nan|inf(?:inity)?|[ixyz]+)\b)[^\W\d_]\w")
 _TERM = re.compile(
@@ -41,7 +43,7 @@ _MAX_ROW_LENGTH = 100_000
 
 
 def parse_document(text: str, label_order: str) -> Terms:
-    text = plain(text)
+    text = _FENCE.sub("", plain(text))
     if text.count("\n") > MAX_TERMS + _MAX_TITLE_LINES:
         raise InputError(f"more lines than the limit of {MAX_TERMS:,} terms")
     lines = _content(text)
@@ -60,7 +62,7 @@ def parse_document(text: str, label_order: str) -> Terms:
         terms = parse_table(rows, layout, label_order)
     else:
         start = next((index for index, (_, line) in enumerate(head) if not _is_title(line)), 0)
-        terms = _parse_without_header(text, head[start], chain(head[start + 1 :], lines), label_order)
+        terms = _parse_without_header(text, chain(head[start:], lines), label_order)
     if start:
         terms.notes.append(f"The text above line {head[start][0]} is taken as a title: {quoted(head[0][1])}.")
     return terms
@@ -69,9 +71,12 @@ def parse_document(text: str, label_order: str) -> Terms:
 def _content(text: str) -> Iterator[Line]:
     """The lines that are not blank, comments or rules."""
     for number, line in enumerate(text.split("\n"), 1):
-        # A # that heads the first column, or sits in a quoted cell, starts no comment.
-        if "#" in line and not re.match(r'#[,;\t](?=\S)|[^#"]*"[^#"]*#', line):
-            line = line.partition("#")[0]
+        if (mark := line.find("#")) >= 0:
+            if error := _SPREADSHEET_ERROR.match(line, mark):
+                raise InputError(f"line {number}: a cell holds the spreadsheet error {error[0]}")
+            # A # that heads the first column, or sits in a quoted cell, starts no comment.
+            if not line.startswith(("#,", "#;")) and not line.count('"', 0, mark) % 2:
+                line = line[:mark]
         if not _FILLER.fullmatch(line):
             yield number, line
 
@@ -99,14 +104,23 @@ def _is_title(line: str) -> bool:
     return not _TERM.search(line) and not resembles_row(line)
 
 
-def _parse_without_header(text: str, first: Line, rest: Iterator[Line], label_order: str) -> Terms:
-    number, line = first
-    layout = row_layout(line) if len(line) <= _MAX_ROW_LENGTH else None
+def _guess_layout(rows: list[Line]) -> Layout | None:
+    """The first row's layout. If that row has a mistake, the second one's, so that the mistake is named."""
+    for index, (_, line) in enumerate(rows[:2]):
+        layout = row_layout(line) if len(line) <= _MAX_ROW_LENGTH else None
+        if layout and (index == 0 or layout.delimiter in ",;"):
+            return layout
+    return None
+
+
+def _parse_without_header(text: str, lines: Iterator[Line], label_order: str) -> Terms:
+    rows = list(lines)
+    number, line = rows[0]
+    layout = _guess_layout(rows)
     if layout is None:
         if re.search(r"[IXYZixyz0-9\]\"] *[,;] *[-+.0-9]+ *[,;]|^[0-9]+[,;] *\"?[IXYZ]", line):
             raise InputError(f"line {number}: more than two columns need a header, such as label,real,imag")
         return parse_expression(_from_line(text, number), label_order)
-    rows = [first, *rest]
     if layout.delimiter != SPACES:
         return parse_table(rows, layout, label_order)
     if layout.roles[0] == "label":

@@ -65,6 +65,7 @@ class _Parser:
         self._starts_line = False
         self._depth = 0
         self._expanded = 0
+        """The terms made by multiplying out, which a short text can make by the million."""
         self._dense_labels = 0
         self._operators = 0
         self._bracketed = False
@@ -105,12 +106,14 @@ class _Parser:
 
     def _sum(self) -> Iterator[Operator]:
         while True:
+            weighted = self._kind not in _OPERATORS
+            negative = self._kind in ("+", "-") and self._take() == "-"
             if bare := _BARE_COMPLEX.match(self._source, self._position):
                 self.line = self._next_line
                 raise InputError(f"put the complex coefficient {bare[1]} in parentheses")
-            weighted, alone = self._kind not in _OPERATORS, self._starts_line
-            operators = self._operators
-            yield self._product()
+            alone, operators = self._starts_line, self._operators
+            term = self._product()
+            yield _negated(term) if negative else term
             if self._kind in ("+", "-"):
                 continue
             if self._depth or self._kind in (")", "other"):
@@ -159,7 +162,7 @@ class _Parser:
         while self._kind in ("+", "-"):
             negative ^= self._take() == "-"
         value = self._atom()
-        return {pauli: -coefficient for pauli, coefficient in value.items()} if negative else value
+        return _negated(value) if negative else value
 
     def _atom(self) -> Operator:
         kind = self._kind
@@ -211,6 +214,10 @@ class _Parser:
         self._depth -= 1
         self._take()
         return total
+
+
+def _negated(operator: Operator) -> Operator:
+    return {pauli: -coefficient for pauli, coefficient in operator.items()}
 
 
 def _is_scalar(operator: Operator) -> bool:

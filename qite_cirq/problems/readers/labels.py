@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from qite_cirq.problems.readers.messages import quoted
-from qite_cirq.problems.readers.terms import Terms
+from qite_cirq.problems.readers.terms import NUMBERED, Terms
 from qite_compile.errors import InputError
 
 INDEXED = r"(?:[Pp]auli)?[IXYZixyz](?:_?[0-9]+|_\{[0-9]+\}|\[[0-9]+\]|\([ ]*(?:q\([0-9]+\)|q?[0-9]+)[ ]*\))"
@@ -18,7 +18,7 @@ _ROLES = {
     "label": "label pauli paulistring paulilabel pauliword pauliterm paulioperator term string operator op",
     "coefficient": "coefficient coeff coef weight value real re realpart coefficientreal coeffreal",
     "imaginary": "imaginary imag im imaginarypart coefficientimag coeffimag",
-    "remark": "index id no row unnamed name note comment description unit",
+    "remark": "index id no row unnamed name note remark comment description unit",
 }
 _ROLE_OF = {name: role for role, names in _ROLES.items() for name in names.split()}
 
@@ -40,6 +40,9 @@ def is_label(text: str) -> bool:
 
 def add_labelled(terms: Terms, text: str, coefficient: complex, label_order: str, line: int = 0) -> None:
     inner = _unbracketed(text)
+    if not text:
+        # No letters is the identity where qubits are numbered. Among dense labels it is a lost one.
+        terms.use(NUMBERED)
     if DENSE.fullmatch(inner):
         terms.add(terms.dense(inner, label_order), coefficient, line)
     elif INDEXED_LIST.fullmatch(inner):

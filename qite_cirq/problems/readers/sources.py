@@ -66,6 +66,6 @@ def _read_typed(source: str, label_order: str) -> Terms:
     if _PATH.search(text):
         raise InputError(f"no such file: {source}")
     raise InputError(
-        f"no such file: {source}{suggestion(text, (f'{model}:6' for model in MODELS))}; "
+        f"no such file: {source}{suggestion(text, (f'{model}:N' for model in MODELS))}; "
         "a built-in model looks like heisenberg:5, and an expression like 'Z0 Z1 - 0.5 X0'"
     )

@@ -20,6 +20,7 @@ _DELIMITERS = ("\t", ";", "|", ",", SPACES)
 _SPACED_CELL = re.compile(
     rf"""{INDEXED}(?:[\s*@]*+{INDEXED})*+(?!\S)|"[^"]*"|\[[^\[\]]*\]|[^\s(]*+\([^()]*\)(?!\S)|\S+"""
 )
+_ACCOUNTING = re.compile(r"\( *[0-9.,]+(?:[eE][+-]?[0-9]+)? *\)")
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
@@ -123,6 +124,8 @@ def _row(text: str, layout: Layout) -> tuple[str, str, str]:
 
 
 def _number(cell: str) -> complex:
+    if _ACCOUNTING.fullmatch(cell):
+        raise InputError(f"{quoted(cell)} is how spreadsheets write a negative number; use a sign instead")
     value = parse_number(cell.replace(",", "."))
     if value is None:
         raise InputError(f"the coefficient {quoted(cell)} is not a number")
@@ -136,8 +139,8 @@ def _check_decimal_marks(rows: list[tuple[int, tuple[str, str, str]]], delimiter
     if not commas:
         return
     line, cell = commas[0]
-    if any("(" in cell and "j" not in cell for _, cell in commas):
-        raise InputError(f"line {line}: {quoted(cell)} may be a pair of numbers; write it as 0.5 or 0.5+0.1j")
+    if pair := next(((line, cell) for line, cell in commas if "(" in cell), None):
+        raise InputError(f"line {pair[0]}: {quoted(pair[1])} may be a pair of numbers; write 0.5 or 0.5+0.1j")
     if point := next(((line, cell) for line, cell in numbers if "." in cell), None):
         raise InputError(
             f"line {line}: {quoted(cell)} has a comma, but line {point[0]} has {quoted(point[1])}; "

@@ -23,6 +23,8 @@ _CANCELLED = 1e-14
 _IMAGINARY_NOISE = 1e-9
 """An imaginary part this small beside the largest coefficient is rounding error."""
 
+NUMBERED = "sparse labels (X0 Z1, or nothing for the identity)"
+
 _FACTOR = re.compile(r"(?:[Pp]auli)?([IXYZixyz])[^0-9]*([0-9]+)")
 _X_BITS = str.maketrans("IXYZ", "0110")
 _Z_BITS = str.maketrans("IXYZ", "0011")
@@ -106,7 +108,7 @@ class Terms:
         """The phase and string for letters with qubit numbers, such as X0 Z(3)."""
         factors = _FACTOR.findall(text)
         if factors:
-            self.use("numbered letters (X0 Z1)")
+            self.use(NUMBERED)
         return self.product(factors)
 
     def dense(self, text: str, label_order: str) -> Pauli:
