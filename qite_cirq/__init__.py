@@ -1,1 +1,62 @@
-"""Imaginary-time evolution, compiled for Google-style quantum hardware."""
+"""Imaginary-time evolution, ground-state search and Lindblad dynamics on Google-style quantum hardware.
+
+The names in `__all__` and the `qite` command are the public interface. Everything else is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from qite_cirq.version import __version__
+
+if TYPE_CHECKING:
+    from qite_cirq.commands.devices import devices
+    from qite_cirq.commands.evolve import evolve
+    from qite_cirq.commands.ground import ground
+    from qite_cirq.commands.ite import ite
+    from qite_cirq.commands.lindblad import lindblad
+    from qite_cirq.commands.simulate import simulate
+    from qite_cirq.commands.sweep import sweep
+    from qite_cirq.commands.thermal import thermal
+    from qite_cirq.problems.jumps import decay, dephasing, depolarising, pumping
+    from qite_cirq.problems.open_system import OpenSystem
+    from qite_cirq.reports.bundle import load
+    from qite_cirq.reports.result import Result
+    from qite_compile.errors import InputError
+
+__all__ = [
+    "InputError",
+    "OpenSystem",
+    "Result",
+    "__version__",
+    "decay",
+    "dephasing",
+    "depolarising",
+    "devices",
+    "evolve",
+    "ground",
+    "ite",
+    "lindblad",
+    "load",
+    "pumping",
+    "simulate",
+    "sweep",
+    "thermal",
+]
+
+_HOMES = {
+    "InputError": "qite_compile.errors",
+    "OpenSystem": "qite_cirq.problems.open_system",
+    "Result": "qite_cirq.reports.result",
+    "load": "qite_cirq.reports.bundle",
+} | dict.fromkeys(("decay", "dephasing", "depolarising", "pumping"), "qite_cirq.problems.jumps")
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """Import on first use: Cirq takes seconds to load, and `qite --help` must not wait for it."""
+        if name not in __all__:
+            raise AttributeError(f"module 'qite_cirq' has no attribute {name!r}")
+        return getattr(import_module(_HOMES.get(name, f"qite_cirq.commands.{name}")), name)
+
+    def __dir__() -> list[str]:
+        return __all__

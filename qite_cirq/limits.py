@@ -11,6 +11,9 @@ MAX_QUERIES = 200_000
 
 MAX_STEPS = 10**9
 MAX_ORDER = 12
+MAX_PHASE = 1e10
+"""A time multiplied by the 1-norm of its Hamiltonian."""
+
 MAX_SHOTS = 10**15
 MAX_UNROLLED_GATES = 5_000_000
 """For the work that needs every gate written out: OpenQASM and noisy simulation."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qite_compile.kernel import Kernel
-from qite_compile.native.circuit import HERALD_KEY, NativeCircuit
+from qite_compile.native.circuit import HERALD_KEY, RESULT_KEY, NativeCircuit
 from qite_compile.native.lowering import pack
 from qite_compile.native.pieces import (
     Piece,
@@ -23,6 +23,10 @@ from qite_compile.native.two_qubit import synthesise
 from qite_compile.program import AncillaRotation, Evolve, Gate, Herald, Instruction, Program, evolutions
 from qite_compile.routing import claim, fuse, route
 from qite_compile.strategies import Layout
+from qite_compile.target import Target
+
+_ANCILLA = -1
+"""Its logical number while the decoding is routed. Left alone, its last herald can wait for the end."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +61,12 @@ def compile_program(program: Program, layout: Layout) -> Compiled:
 
     # The decoding may reach past the patch. Ties go to the lowest node, so the patch is used up first.
     nodes = [*placement.nodes, *sorted(set(range(target.graph.size)) - set(placement.nodes))]
-    ends = dict(home)
+    ends = {**home, _ANCILLA: placement.ancilla} if placement.ancilla is not None else dict(home)
     decoding: list[Gate] = []
-    if program.output_qubits:
+    if program.outputs:
         chip = target.graph.induced(nodes)
         decoding = route(program.decoding, chip, ends)
-        for qubit in range(program.output_qubits):
+        for qubit in program.outputs:
             if qubit not in ends:
                 claim(qubit, chip, ends, [])
     used = sorted(
@@ -77,10 +81,20 @@ def compile_program(program: Program, layout: Layout) -> Compiled:
         size,
         [_lower_gates(preparation, size, target.gateset), body, _lower_gates(decoding, size, target.gateset)],
     )
-    outputs = tuple(number[ends[qubit]] for qubit in sorted(ends))
-    inputs = outputs if program.output_qubits else tuple(starts[qubit] for qubit in sorted(starts))
+    outputs = tuple(number[ends[qubit]] for qubit in program.outputs or home)
+    inputs = outputs if program.outputs else tuple(starts[qubit] for qubit in sorted(starts))
     sites = tuple(target.sites[nodes[node]] for node in used)
     return Compiled(NativeCircuit(close(whole), sites, target.gateset, inputs, outputs), layout, program)
+
+
+def readout(circuit: NativeCircuit, target: Target, gates: Sequence[Gate]) -> NativeCircuit:
+    """What to run after `circuit` to apply the gates to its outputs and measure them."""
+    size = len(circuit.sites)
+    spots = dict(enumerate(circuit.outputs))
+    routed = route(gates, target.graph.induced([target.sites.index(site) for site in circuit.sites]), spots)
+    outputs = tuple(spots.values())
+    pieces = [_lower_gates(routed, size, circuit.gateset), measurement_piece(size, outputs, RESULT_KEY)]
+    return NativeCircuit(close(join(size, pieces)), circuit.sites, circuit.gateset, circuit.outputs, outputs)
 
 
 def _pieces(body: Sequence[Instruction], layout: Layout) -> Iterator[Piece]:

@@ -70,8 +70,8 @@ class Program:
     body: tuple[Instruction, ...]
     preparation: tuple[Gate, ...] = ()
     decoding: tuple[Gate, ...] = ()
-    output_qubits: int = 0
-    """The number of logical qubits at the end, where the decoding adds some."""
+    outputs: tuple[int, ...] = ()
+    """The logical qubits that hold the result, in order, where the decoding changes them."""
 
 
 def evolutions(body: tuple[Instruction, ...], times: int = 1) -> Iterator[tuple[Evolve, int]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -18,7 +19,7 @@ from qite_compile.native.circuit import (
     SingleQubitMoment,
     TwoQubitMoment,
 )
-from qite_compile.target import Calibration
+from qite_compile.target import Calibration, Target
 
 
 @dataclass(frozen=True)
@@ -127,4 +128,13 @@ def forecast(circuit: NativeCircuit, counts: Counts, calibration: Calibration) -
         duration_ns=sum(length * counts.moments[kind] for kind, length in lengths.items()),
         shortest_t1_ns=min(calibration.t1_ns[site] for site in sites),
         log_error_free=sum(n * math.log1p(-error) for error, n in errors),
+    )
+
+
+def mean_cycle_error(target: Target, nodes: Sequence[int]) -> float:
+    """The mean error of the couplers within a patch of a calibrated target."""
+    assert target.calibration
+    sites = {target.sites[node] for node in nodes}
+    return float(
+        np.mean([target.calibration.cycle_error[pair] for pair in target.couplers if sites.issuperset(pair)])
     )

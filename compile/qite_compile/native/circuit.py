@@ -11,6 +11,7 @@ from qite_compile.graph import Edge
 from qite_compile.target import Site
 
 HERALD_KEY = "herald"
+RESULT_KEY = "result"
 
 
 class PhasedXZ(NamedTuple):

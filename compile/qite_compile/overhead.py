@@ -1,0 +1,56 @@
+"""What the coupling graph costs: the same evolutions, compiled for a chip with every coupler."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+from itertools import combinations
+
+from qite_compile.backend import Compiled
+from qite_compile.kernel import Kernel
+from qite_compile.placement import make_placement
+from qite_compile.program import Generator, evolutions
+from qite_compile.synthesis.beam import Tuning
+from qite_compile.synthesis.job import Job
+from qite_compile.synthesis.lattice import MODES, lattice_skeleton
+from qite_compile.synthesis.template import Template
+from qite_compile.synthesis.walk import half_stage_skeleton
+from qite_compile.target import Target
+
+_MAX_QUBITS = 128
+_MAX_TERMS = 5000
+_MAX_WALK = 2e8
+
+
+def routing_overhead(compiled: Compiled) -> float | None:
+    """The share by which the evolutions' two-qubit gates exceed a quick all-to-all compilation's.
+
+    It errs low, since that compilation gets less effort. None where it would take long.
+    """
+    layout = compiled.layout
+    placement = layout.placement
+    if placement.logical > _MAX_QUBITS or any(len(g.hamiltonian.paulis) > _MAX_TERMS for g in layout.kernels):
+        return None
+    sites = tuple((0, column) for column in range(placement.spares.start))
+    target = Target("all-to-all", layout.target.gateset, sites, tuple(combinations(sites, 2)))
+    everywhere = make_placement(target, range(len(sites)), placement.logical, placement.ancilla is not None)
+    uses: Counter[tuple] = Counter()
+    for each, times in evolutions(compiled.program.body):
+        uses[each.generator, each.formula] += times
+    rivals: dict[Generator, list[Kernel]] = {}
+    routed = free = 0
+    for (generator, formula), times in uses.items():
+        own = layout.kernels[generator]
+        if generator not in rivals:
+            rivals[generator] = _kernels(replace(own.template.job, placement=everywhere), target, own)
+        routed += times * own.cost(formula).gates
+        free += times * min(kernel.cost(formula).gates for kernel in (own, *rivals[generator]))
+    return routed / free - 1 if free else 0.0
+
+
+def _kernels(job: Job, target: Target, own: Kernel) -> list[Kernel]:
+    if "walk" in own.template.skeleton.strategy and len(job.rates) ** 2 * len(target.couplers) < _MAX_WALK:
+        skeletons = [half_stage_skeleton(job, Tuning(depth_penalty=0.0))]
+    else:
+        skeletons = [lattice_skeleton(job, mode) for mode in (MODES[:2] if job.control_mask else MODES[-1:])]
+    return [Kernel(Template(job, skeleton), target) for skeleton in skeletons]

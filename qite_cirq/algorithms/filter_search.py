@@ -1,0 +1,139 @@
+"""Search for the number of queries and the amplitude of a filter, given something that judges one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from qite_cirq.limits import MAX_QUERIES
+from qite_cirq.signal.exponential import Exponential
+from qite_cirq.signal.filter import CEILING, Filter
+
+_LEAST_ODDS, _MOST_ODDS = -4.0, 7.0
+_NEAR_ENOUGH = 1.05
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    filter: Filter
+    infidelity: float
+    log_success: float
+    cost: float
+    """Of one whole run."""
+    log_expected_cost: float
+    """Of one accepted run, with the runs that are thrown away."""
+
+
+Judge = Callable[[Filter], Trial]
+
+
+@dataclass(frozen=True)
+class Goal:
+    infidelity: float
+    min_success: float = 0.0
+    smallest_circuit: bool = False
+    """Minimise the cost of one run, not the expected cost of an accepted one."""
+    queries: int | None = None
+    amplitude: float | None = None
+
+    def merit(self, trial: Trial) -> tuple[int, float]:
+        """Lower is better. The first entry is 0 if the trial meets the goal."""
+        if not trial.infidelity <= self.infidelity:
+            return 2, trial.infidelity
+        if self.min_success and trial.log_success < math.log(self.min_success):
+            return 1, -trial.log_success
+        return 0, math.log1p(
+            trial.cost
+        ) - 1e-6 * trial.log_success if self.smallest_circuit else trial.log_expected_cost
+
+    def best(self, trials: Iterable[Trial]) -> Trial:
+        """The expected cost is flat near its least, so take the smallest circuit that comes within 5% of it."""
+        ranked = sorted(trials, key=self.merit)
+        status, least = self.merit(ranked[0])
+        if status or self.smallest_circuit:
+            return ranked[0]
+        near = (trial for trial in ranked if self.merit(trial) <= (0, least + math.log(_NEAR_ENOUGH)))
+        return min(near, key=lambda trial: trial.cost)
+
+
+def _amplitude(odds: float) -> float:
+    return CEILING / (1 + math.exp(-odds))
+
+
+def _odds(amplitude: float) -> float:
+    return min(_MOST_ODDS, math.log(amplitude / max(CEILING - amplitude, 1e-9)))
+
+
+def _largest_amplitude(attempt: Callable[[float], Trial], limit: float, start: float) -> list[Trial]:
+    """Close in on the amplitude at which the infidelity reaches the limit."""
+    trials: list[Trial] = []
+    good: tuple[float, float] | None = None
+    bad: tuple[float, float] | None = None
+    odds, stride = _odds(start), 0.4
+    for _ in range(8):
+        trials.append(attempt(_amplitude(odds)))
+        excess = math.log(max(trials[-1].infidelity, 1e-30) / limit)
+        if excess > 0 and bad and not good and excess > bad[1] - 1e-3 and odds < 0:
+            break  # The amplitude is not what limits the accuracy.
+        good, bad = ((odds, excess), bad) if excess <= 0 else (good, (odds, excess))
+        if good and bad:
+            if bad[0] - good[0] < 0.05 or good[1] > -0.05:
+                break
+            share = (-0.02 - good[1]) / (bad[1] - good[1])
+            odds = good[0] + (bad[0] - good[0]) * min(0.85, max(0.15, share))
+        elif (good and odds >= _MOST_ODDS) or (bad and odds <= _LEAST_ODDS):
+            break
+        else:
+            odds = min(_MOST_ODDS, max(_LEAST_ODDS, odds + (stride if good else -stride)))
+            stride *= 2
+    return trials
+
+
+def search_filter(
+    target: Exponential, judge: Judge, goal: Goal, *, like: Filter | None = None, even: bool = False
+) -> list[Trial]:
+    """Climb over the number of queries, from where a similar filter `like` stands. Returns every trial."""
+    unit = 2 if even else 1
+    start = like.amplitude if like else 0.7
+    found: dict[int, list[Trial]] = {}
+
+    def merit(queries: int) -> tuple[int, float]:
+        nonlocal start
+        if queries not in found:
+            if goal.amplitude:
+                found[queries] = [judge(target.fit(queries, goal.amplitude))]
+            else:
+                found[queries] = _largest_amplitude(
+                    lambda a: judge(target.fit(queries, a)), goal.infidelity, start
+                )
+        best = min(found[queries], key=goal.merit)
+        start = best.filter.amplitude if goal.merit(best)[0] < 2 else start
+        return goal.merit(best)
+
+    def moved(queries: float, factor: float) -> int:
+        step = max(1, round(abs(factor - 1) * queries / unit)) if factor != 1 else 0
+        return min(max(unit, unit * (round(queries / unit) + (step if factor > 1 else -step))), MAX_QUERIES)
+
+    reach = like.queries * like.query_time if like else 8 * target.tau
+    here = goal.queries or moved(max(2, reach / target.query_time), 1)
+    merit(here)
+    for factor in (1.12, 1.04) if like else (1.4, 1.15, 1.05):
+        for direction in (factor, 1 / factor):
+            origin = here
+            while (
+                not goal.queries
+                and len(found) < 30
+                and _improves(merit(there := moved(here, direction)), merit(here))
+            ):
+                here = there
+            if here != origin:
+                break
+    return [trial for trials in found.values() for trial in trials]
+
+
+def _improves(new: tuple[int, float], old: tuple[int, float]) -> bool:
+    """While the goal is out of reach, only real progress is worth a longer circuit."""
+    if new[0] != old[0] or not new[0]:
+        return new < old
+    return new[1] < (0.9 * old[1] if new[0] == 2 else old[1] - 0.003)

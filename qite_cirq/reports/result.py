@@ -1,0 +1,132 @@
+"""What every command returns."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import cirq
+import numpy as np
+
+from qite_cirq.limits import MAX_UNROLLED_GATES
+from qite_cirq.problems.matrices import reverse_qubits
+from qite_cirq.reports.storage import REPORT, write_bundle_files
+from qite_cirq.reports.text import render_text
+from qite_cirq.simulation.reference import Reference, write_reference
+from qite_cirq.simulation.sampling import unrolled
+from qite_compile.errors import InputError
+from qite_compile.native.circuit import NativeCircuit
+from qite_compile.native.cirq_form import to_cirq
+from qite_compile.native.qasm import to_qasm
+from qite_compile.resources import count
+
+
+class Result:
+    """A compiled circuit with its report. The commands make these; its constructor is internal."""
+
+    def __init__(
+        self,
+        report: dict[str, Any],
+        native: NativeCircuit,
+        reference: Reference,
+        state: np.ndarray | None = None,
+        measurements: Callable[[], Mapping[str, cirq.Circuit]] = dict,
+    ) -> None:
+        self.report = report
+        """The content of report.json."""
+        self._native, self._reference, self._state, self._measurements = (
+            native,
+            reference,
+            state,
+            measurements,
+        )
+
+    @property
+    def targets_met(self) -> bool:
+        return bool(self.report["verdict"]["targets_met"])
+
+    @cached_property
+    def circuit(self) -> cirq.Circuit:
+        """The routed native circuit. Repeated blocks are `cirq.CircuitOperation`s."""
+        return to_cirq(self._native)
+
+    def unrolled_circuit(self) -> cirq.Circuit:
+        """The circuit gate by gate, with the heralds' keys numbered: herald_0, herald_1 and so on."""
+        self._require_unrollable()
+        return unrolled(self.circuit)
+
+    @property
+    def output_qubits(self) -> list[cirq.GridQubit]:
+        """Where each logical qubit is at the end."""
+        return [cirq.GridQubit(*site) for site in self.report["layout"]["output"]]
+
+    @property
+    def state(self) -> np.ndarray | None:
+        """qsim's state of the output qubits in an accepted run, in Cirq's order; None if not simulated."""
+        return (
+            None
+            if self._state is None
+            else reverse_qubits(self._state / (np.linalg.norm(self._state) or 1.0))
+        )
+
+    @property
+    def density_matrix(self) -> np.ndarray | None:
+        """The simulated state of the user's system: rho(t) for `lindblad`, the Gibbs state for `thermal`."""
+        state, algorithm = self.state, self.report["algorithm"]
+        if state is None:
+            return None
+        if algorithm not in ("lindblad", "thermal"):
+            if len(state) > 2**13:
+                raise InputError("a density matrix of more than 13 qubits is too large: use `state`")
+            return np.outer(state, state.conj())
+        square = state.reshape(2 ** self.report["problem"]["qubits"], -1)
+        matrix = square @ square.conj().T if algorithm == "thermal" else square / np.trace(square)
+        return (matrix + matrix.conj().T) / 2
+
+    @cached_property
+    def measurement_circuits(self) -> dict[str, cirq.Circuit]:
+        """For `lindblad`, the circuit that measures each Pauli string of the observables at the final time."""
+        return dict(self._measurements())
+
+    def to_qasm(self) -> str:
+        """OpenQASM 2.0. Its qubit i is `report["layout"]["qubits"][i]`."""
+        self._require_unrollable()
+        return to_qasm(self._native, [tuple(site) for site in self.report["layout"]["qubits"]])
+
+    def save(self, directory: str | os.PathLike[str]) -> None:
+        """Write the bundle. One that is there already is replaced whole or not at all."""
+        from qite_cirq.reports.html import render_page  # Matplotlib's figures are slow to import.
+
+        files = {
+            "circuit.json": cirq.to_json(self.circuit, indent=None, separators=(",", ":")),
+            "problem.json": json.dumps(write_reference(self._reference)),
+            "report.html": render_page(self.report),
+            REPORT: json.dumps(self.report, indent=1),
+        }
+        if self.measurement_circuits:
+            files["measurements.json"] = cirq.to_json(
+                self.measurement_circuits, indent=None, separators=(",", ":")
+            )
+        write_bundle_files(Path(directory), {name: f"{text}\n" for name, text in files.items()})
+
+    def _require_unrollable(self) -> None:
+        counts = count(self._native.block)
+        if (gates := counts.two_qubit_gates + counts.single_qubit_gates) > MAX_UNROLLED_GATES:
+            raise InputError(
+                f"the circuit has {gates:,} gates, and no more than {MAX_UNROLLED_GATES:,} can be unrolled"
+            )
+
+    def __str__(self) -> str:
+        return render_text(self.report)
+
+    def __repr__(self) -> str:
+        return f"<qite {self.report['algorithm']} result. {self.report['verdict']['summary']}>"
+
+    def _repr_html_(self) -> str:
+        from qite_cirq.reports.html import render_fragment
+
+        return render_fragment(self.report)

@@ -1,0 +1,180 @@
+"""Fit a filter to amplitude * exp(-tau u) on the spectrum, with |F| <= 1 everywhere else.
+
+The fit sees an interval and a norm, never an eigenvalue. It is a least-squares problem with inequality
+constraints, which Lawson and Hanson (Solving Least Squares Problems, chapter 23) reduce to non-negative
+least squares. For long times the answer has the same shape in tau u whatever the width of the spectrum,
+so a short prototype is fitted and its flat stretches are drawn out.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.fft import fft, next_fast_len
+from scipy.linalg import qr, solve_triangular
+from scipy.optimize import nnls
+
+from qite_cirq.signal.filter import CEILING, Filter
+
+# Lengths in units of 1/tau.
+_LONGEST_GAP = 14.0
+_FLAT = 10.0
+_RISE = 4.0
+
+_DIRECT_QUERIES = 64
+_BETWEEN_POINTS = 1.02
+
+
+@dataclass(frozen=True)
+class Exponential:
+    """What is to be fitted, apart from the number of queries and the amplitude."""
+
+    tau: float
+    width: float
+    """The spectrum lies between the floor and this far above it."""
+    query_time: float
+    norm: float
+    """A lower bound on the norm of exp(-tau (H - floor)) applied to the state.
+
+    No more than (norm / target)^2 of the state can lie where the target exceeds the norm, so only the
+    relative error counts there. That loosens the fit exactly where it is hardest.
+    """
+    accuracy: float
+    """Roughly the relative error that the state may have."""
+    below: float = 0.0
+    """F stays near 1 for this far below the floor, so that a floor set too high does not hide levels."""
+
+    @property
+    def period(self) -> float:
+        return 2 * math.pi / self.query_time
+
+    def _errors(self, fitted: Filter) -> tuple[np.ndarray, np.ndarray]:
+        """|F / amplitude - target| and the target, at 32 points or more to a ripple of F."""
+        points = next_fast_len(16 * fitted.queries + 16)
+        grid = self.period * np.arange(points) / points
+        # The ripples crowd at the ends, and a narrow spectrum may fall between the points of the grid.
+        near = np.linspace(0, min(self.width, 32 * self.period / points), 129)
+        ends = np.concatenate([near, self.width - near])
+        values = np.concatenate([fitted.on_grid(points)[grid <= self.width], fitted(ends)])
+        target = np.exp(-self.tau * np.concatenate([grid[grid <= self.width], ends]))
+        return _BETWEEN_POINTS * np.abs(values / fitted.amplitude - target), target
+
+    def largest_error(self, fitted: Filter) -> float:
+        """A bound on |F - amplitude exp(-tau u)| over the spectrum."""
+        return fitted.amplitude * float(self._errors(fitted)[0].max())
+
+    def error_bound(self, fitted: Filter) -> float:
+        """A bound on the distance between the filtered and the wanted state, over the wanted state's norm."""
+        errors, target = self._errors(fitted)
+        return math.sqrt(2) * float((errors / np.maximum(self.norm, target)).max())
+
+    def fit(self, queries: int, amplitude: float) -> Filter:
+        """The best filter with that many queries. Its amplitude can come out a little lower than asked."""
+        if queries <= _DIRECT_QUERIES or self._prototype.period > 0.75 * self.period:
+            return _system(self, queries).solve(amplitude).bounded()
+        # Tapering the ripple in the flat stretches takes a little bandwidth of its own.
+        short = max(2, 2 * int(0.49 * queries * self._prototype.period / self.period))
+        return self._drawn_out(_system(self._prototype, short).solve(amplitude), queries).bounded()
+
+    @cached_property
+    def _prototype(self) -> Exponential:
+        gap = min(self.period - self.width - self.below, _LONGEST_GAP / self.tau)
+        decayed = (2 - math.log(self.norm * self.accuracy) + 2 * _FLAT) / self.tau
+        width = min(self.period - self.below - gap, decayed)
+        below = min(self.below, (_RISE + 2 * _FLAT) / self.tau)
+        return replace(self, width=width, below=below, query_time=2 * math.pi / (width + below + gap))
+
+    def _drawn_out(self, short: Filter, queries: int) -> Filter:
+        prototype, flat = self._prototype, _FLAT / self.tau
+        # One period, cut open in the middle of the stretch where the target has decayed to nothing.
+        end = prototype.width - flat
+        start = end - prototype.period
+        hold = flat - prototype.below
+        held = self.below - prototype.below
+        points = next_fast_len(2 * queries + 2)
+        energies = start - held + self.period * np.arange(points) / points
+        inside = energies < end
+        source = np.where(energies < hold, np.minimum(energies + held, hold), energies) if held else energies
+        source = source[inside]
+        values = short(source)
+        for centre, level in [(start, 0.0), (end, 0.0)] + [(hold, _plateau(short.amplitude))] * bool(held):
+            values += (level - values) * np.cos(
+                np.pi / 2 * np.minimum(np.abs(source - centre) / flat, 1)
+            ) ** 2
+        samples = np.zeros(points, complex)
+        samples[inside] = values * np.exp(0.5j * queries * self.query_time * energies[inside])
+        shift = np.exp(-1j * self.query_time * energies[0] * np.arange(queries + 1))
+        return Filter(fft(samples)[: queries + 1] * shift / points, self.query_time, short.amplitude)
+
+
+def _plateau(amplitude: float) -> float:
+    return max(min(0.95, 1.5 * amplitude), min((amplitude + CEILING) / 2, 1.1 * amplitude))
+
+
+def _nodes(low: float, high: float, count: int) -> np.ndarray:
+    """Points that crowd towards the ends, where a least-squares fit would otherwise err most."""
+    return low + (high - low) * (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+
+
+class _System:
+    """The factorised fit for one number of queries. Only the right-hand side depends on the amplitude."""
+
+    def __init__(self, target: Exponential, queries: int) -> None:
+        self._target, self._queries = target, queries
+        tau, ripples = target.tau, queries / target.period
+
+        def count(length: float, density: float) -> int:
+            return int(density * ripples * length) + 12
+
+        inside = _nodes(0, target.width, count(target.width, 2.2))
+        decay = np.exp(-tau * inside)
+        weights = 1 / np.maximum(target.norm, decay) / math.sqrt(len(inside))
+        under = -_nodes(0, target.below, count(target.below, 2.2)) if target.below else np.zeros(0)
+        # The plateau is soft next to the floor, where F is still rising, and firm where it may be cut.
+        firmness = np.clip(-under * tau / _RISE - 0.5, 0, 1)
+        soft = (
+            (5 * target.accuracy) ** (1 - firmness) * (0.3 / target.norm) ** firmness / math.sqrt(len(inside))
+        )
+        design = np.vstack([self._basis(inside) * weights[:, None], self._basis(under) * soft[:, None]])
+        ridge = 2e-3 * target.accuracy * np.eye(queries + 1)
+        orthogonal, self._triangle = qr(np.vstack([design, ridge]), mode="economic", check_finite=False)
+        self._decay = orthogonal[: len(inside)].T @ (weights * decay)
+        self._level = orthogonal[len(inside) : len(design)].T @ soft
+
+        # F can only reach 1 between the top of the spectrum and just above the floor.
+        gap = target.period - target.width
+        near = min(gap, 3 / tau, 4 / ripples)
+        free = np.concatenate(
+            [-np.linspace(0, near, count(near, 24)), -np.linspace(near, gap, count(gap - near, 10))]
+        )
+        self._limits = solve_triangular(self._triangle, self._basis(free).T, trans="T", check_finite=False).T
+
+    def _basis(self, energies: np.ndarray) -> np.ndarray:
+        """cos + sin of every frequency: the negative ones give cos - sin, so this spans all real filters."""
+        frequencies = (np.arange(self._queries + 1) - self._queries / 2) * self._target.query_time
+        return math.sqrt(2) * np.cos(np.multiply.outer(energies, frequencies) - np.pi / 4)
+
+    def solve(self, amplitude: float) -> Filter:
+        free = amplitude * self._decay + _plateau(amplitude) * self._level
+        values = self._limits @ free
+        solution = free
+        if np.abs(values).max() > CEILING:
+            # The shortest correction z with |values + limits z| <= CEILING, in units of the error allowed.
+            unit = self._target.accuracy
+            rows = np.vstack([-self._limits, self._limits]) * unit
+            dual = np.column_stack([rows, np.concatenate([values, -values]) - CEILING]).T
+            dual /= np.linalg.norm(dual, axis=0)
+            last = np.eye(len(dual))[-1]
+            residual = dual @ nnls(dual, last, maxiter=50 * len(rows))[0] - last
+            if residual[-1] < 0:
+                solution = free - unit * residual[:-1] / residual[-1]
+        real = solve_triangular(self._triangle, solution, check_finite=False)
+        return Filter(((1 - 1j) * real + (1 + 1j) * real[::-1]) / 2, self._target.query_time, amplitude)
+
+
+@lru_cache(maxsize=8)
+def _system(target: Exponential, queries: int) -> _System:
+    return _System(target, queries)

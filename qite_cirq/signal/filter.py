@@ -1,0 +1,58 @@
+"""The polynomial that a phase-processing circuit applies."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import fft, next_fast_len
+
+CEILING = 0.999
+"""The largest |F|. Phase angles exist up to 1, but take ever longer to find as |F| comes near it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """F(u) = sum over k of c[k] exp(i (k - d/2) s u): a real function of the energy u above the floor.
+
+    It takes d queries, each an evolution for time s in one branch of the ancilla relative to the other.
+    """
+
+    coefficients: np.ndarray
+    query_time: float
+    amplitude: float
+    """What F is meant to be at the floor."""
+
+    @property
+    def queries(self) -> int:
+        return len(self.coefficients) - 1
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        return (np.arange(self.queries + 1) - self.queries / 2) * self.query_time
+
+    def __call__(self, above_floor: np.ndarray) -> np.ndarray:
+        phase = self.query_time * np.asarray(above_floor, float)
+        if phase.size * self.queries < 20_000:
+            return (np.exp(1j * np.multiply.outer(above_floor, self.frequencies)) @ self.coefficients).real
+        return (
+            np.polyval(self.coefficients[::-1], np.exp(1j * phase)) * np.exp(-0.5j * self.queries * phase)
+        ).real
+
+    def on_grid(self, points: int) -> np.ndarray:
+        """F at that many equal steps through one period, from the floor up."""
+        phase = 2 * np.pi * np.arange(points) / points
+        return (fft(self.coefficients.conj(), points).conj() * np.exp(-0.5j * self.queries * phase)).real
+
+    def peak(self) -> float:
+        """An upper bound on |F| everywhere. Between grid points F falls off no faster than a cosine."""
+        points = next_fast_len(64 * self.queries + 1 if self.queries < 4000 else 24 * self.queries)
+        return float(np.abs(fft(self.coefficients, points)).max()) / math.cos(
+            math.pi * self.queries / (2 * points)
+        )
+
+    def bounded(self) -> Filter:
+        """The filter, scaled down if it must be to stay under the ceiling."""
+        scale = min(1.0, CEILING / self.peak())
+        return Filter(self.coefficients * scale, self.query_time, self.amplitude * scale)

@@ -1,0 +1,63 @@
+"""The ancilla rotations that make a circuit apply a filter.
+
+They are the inverse nonlinear Fourier transform of the filter and its outer complement (Alexis, Lin,
+Mnatsakanyan, Thiele and Wang, arXiv:2407.05634; Ni, Sarkar, Ying and Lin, arXiv:2505.12615).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from nlft_qsp import Polynomial
+from nlft_qsp.solvers.nlfft import inlft
+from scipy.fft import fft, ifft, next_fast_len
+
+from qite_cirq.signal.filter import Filter
+from qite_compile.errors import EquivalenceError
+
+
+def _outer_complement(coefficients: np.ndarray) -> np.ndarray:
+    """The polynomial A with |A|^2 + |B|^2 = 1 on the circle and no zero inside it (Weiss's method).
+
+    nlft-qsp has one too, but it loops in Python over degree / (1 - |B|) points: minutes at our ceiling.
+    """
+    points = next_fast_len(max(16 * len(coefficients), 2048))
+    while True:
+        cepstrum = ifft(np.log1p(-(np.abs(fft(coefficients, points)) ** 2)))
+        cepstrum[0] /= 2
+        cepstrum[points // 2 :] = 0
+        outer = ifft(np.exp(fft(cepstrum)))
+        if np.linalg.norm(outer[len(coefficients) :]) < 1e-12 or points > 2**24:
+            return outer[: len(coefficients)]
+        points *= 2
+
+
+def ancilla_rotations(fitted: Filter) -> np.ndarray:
+    """Unitaries R, in the order they act, such that <0| R[d] W ... W R[0] |0> = F(u).
+
+    Here W = diag(exp(-i s u / 2), exp(i s u / 2)) is one query.
+    """
+    degree = fitted.queries
+    wanted = fitted.coefficients[::-1]
+    outer = _outer_complement(wanted)
+    # The library takes the degree from the last coefficient that is not negligible, so pad with one.
+    padded = Polynomial(np.append(outer, 1.0)[::-1].conj(), support_start=-degree - 1)
+    sequence = np.array(inlft(padded, Polynomial(np.append(wanted, 0.0))).coeffs, complex)[: degree + 1]
+    ones = np.ones_like(sequence)
+    rotations = (
+        np.stack([ones, sequence, -sequence.conj(), ones], axis=1) / np.hypot(1, np.abs(sequence))[:, None]
+    )
+    rotations = rotations.reshape(-1, 2, 2)[::-1].copy()
+    rotations[0] = rotations[0][:, ::-1]
+    probes = np.linspace(-0.2, 6.0, 7) / fitted.query_time
+    if np.abs(response(rotations, fitted.query_time * probes) - fitted(probes)).max() > 1e-9:
+        raise EquivalenceError("the phase angles do not give the filter")
+    return rotations
+
+
+def response(rotations: np.ndarray, phases: np.ndarray) -> np.ndarray:
+    """The amplitude of an accepted run for each value of s u, with exact evolutions as the queries."""
+    query = np.exp(np.multiply.outer([-0.5j, 0.5j], phases))
+    state = np.outer(rotations[0][:, 0], np.ones_like(phases))
+    for rotation in rotations[1:]:
+        state = rotation @ (query * state)
+    return state[0]

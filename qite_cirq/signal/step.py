@@ -1,0 +1,38 @@
+"""A filter that passes the energies below a threshold and stops those above."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.signal import kaiser_beta
+
+from qite_cirq.signal.filter import Filter
+
+_LEVEL = 0.95
+
+
+def step_filter(below: float, above: float, blur: float, leak: float) -> Filter:
+    """F(u) is near 1 from -below to -blur, and at most `leak` in size from blur to `above`.
+
+    It is a Kaiser-windowed band-pass filter. The second edge sits in the unused part of the period.
+    """
+    below, above = max(below, blur), max(above, blur)
+    period = below + above + 2 * blur
+    query_time = 2 * math.pi / period
+    low = -below - blur
+    decibels = max(-20 * math.log10(leak), 22.0)
+    while True:
+        half = math.ceil((decibels - 7.95) / (2.285 * 4 * blur * query_time))
+        frequencies = np.arange(-half, half + 1) * query_time
+        box = -low / period * np.sinc(frequencies * low / (2 * np.pi)) * np.exp(-0.5j * frequencies * low)
+        result = Filter(
+            _LEVEL * box * np.kaiser(2 * half + 1, kaiser_beta(decibels)), query_time, _LEVEL
+        ).bounded()
+        # Kaiser's rule for the length is an empirical one, so the leak is checked.
+        points = 32 * half + 32
+        energies = period * np.arange(points) / points
+        stopped = result.on_grid(points)[(energies >= blur) & (energies <= above)]
+        if np.abs([*stopped, *result(np.array([blur, above]))]).max() <= 0.98 * leak:
+            return result
+        decibels += 2

@@ -1,0 +1,114 @@
+"""Product formulas applied to state vectors, term by term and with no circuit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from qite_cirq.problems.matrices import row_entries
+from qite_cirq.problems.tapering import CNOT
+from qite_cirq.signal.filter import Filter
+from qite_cirq.simulation.engine import QsimProgram
+from qite_cirq.simulation.fusion import fuse
+from qite_compile.formulas import Formula
+from qite_compile.native.two_qubit import TO_Z, rotation
+from qite_compile.pauli import Hamiltonian, Pauli, Z, factors
+from qite_compile.program import Gate
+
+Map = Callable[[np.ndarray], np.ndarray]
+"""A linear map on a state vector, or on each column of a matrix."""
+
+DENSE_QUBITS = 8
+
+
+def _rotate(state: np.ndarray, rotations: list[tuple[Pauli, float]]) -> np.ndarray:
+    rows = np.arange(len(state))
+    shape = (-1,) + (1,) * (state.ndim - 1)
+    # Rotations in a row that flip the same bits mix the same pairs of amplitudes, so they go together.
+    for flip, group in groupby(rotations, lambda item: item[0][0]):
+        partner = rows ^ flip
+        stay, move = np.ones(len(rows), complex), np.zeros(len(rows), complex)
+        for pauli, angle in group:
+            cos, sin = math.cos(angle), -1j * math.sin(angle) * row_entries(pauli, rows)
+            stay, move = cos * stay + sin * move[partner], cos * move + sin * stay[partner]
+        if flip:
+            state = stay.reshape(shape) * state + move.reshape(shape) * state[partner]
+        else:
+            state = (stay + move).reshape(shape) * state
+    return state
+
+
+def _ladder(pauli: Pauli, angle: float) -> list[Gate]:
+    letters = factors(pauli)
+    into = [Gate((qubit,), TO_Z[letter]) for qubit, letter in letters.items() if letter != Z]
+    into += [Gate(pair, CNOT) for pair in pairwise(letters)]
+    back = [Gate(gate.qubits, gate.matrix.conj().T) for gate in reversed(into)]
+    return [*into, Gate((max(letters),), rotation(Z, angle)), *back]
+
+
+def formula_map(hamiltonian: Hamiltonian, time: float, formula: Formula, *, inverse: bool = False) -> Map:
+    """The formula for exp(-i time H), in the Hamiltonian's order of terms. Large ones run on qsim."""
+    step = formula.step(len(hamiltonian.paulis), time)
+    rotations = [
+        (hamiltonian.paulis[term], hamiltonian.coefficients[term] * duration) for term, duration in step
+    ]
+    if inverse:
+        rotations = [(pauli, -angle) for pauli, angle in reversed(rotations)]
+    phase = complex(np.exp((1j if inverse else -1j) * hamiltonian.identity * time))
+    if hamiltonian.qubits <= DENSE_QUBITS:
+        once = _rotate(np.eye(2**hamiltonian.qubits, dtype=complex), rotations)
+        return (phase * np.linalg.matrix_power(once, formula.steps)).__matmul__
+    gates = fuse([gate for pauli, angle in rotations for gate in _ladder(pauli, angle)], 4)
+    together = max(count for count in range(1, 9) if formula.steps % count == 0)
+    program = QsimProgram(gates * together, hamiltonian.qubits)
+
+    def apply(state: np.ndarray) -> np.ndarray:
+        for _ in range(formula.steps // together):
+            state = program(state)
+        return phase * state
+
+    return apply
+
+
+def formula_work(hamiltonian: Hamiltonian, formula: Formula, applications: int) -> float:
+    """A rough count of the operations to build a formula's map and apply it, each about a nanosecond."""
+    size, terms = 2**hamiltonian.qubits, len(hamiltonian.paulis)
+    sweeps = 2 * len(formula.fractions)
+    if hamiltonian.qubits <= DENSE_QUBITS:
+        flips = sum(1 for _ in groupby(x for x, _ in hamiltonian.paulis))
+        return sweeps * (3e4 * terms + 4 * flips * size**2) + applications * (2e3 + 0.5 * size**2)
+    letters = int(np.count_nonzero(hamiltonian.letters))
+    return sweeps * letters * (1e5 + applications * formula.steps * 0.15 * (size + 4e3))
+
+
+class Powers:
+    """U^k applied to a start, for k = -n..n. With them any filter of U costs one sum.
+
+    `forward` and `backward` are U and its inverse; U is the evolution for `time`.
+    """
+
+    def __init__(self, forward: Map, backward: Map, start: np.ndarray, time: float) -> None:
+        self._maps, self._time = (forward, backward), time
+        self._rows = start[None]
+
+    def _onward(self, direction: int, count: int) -> Iterator[np.ndarray]:
+        state = self._rows[direction - 1]
+        for _ in range(count):
+            state = self._maps[direction](state)
+            yield state
+
+    def filtered(self, fitted: Filter, floor: float) -> np.ndarray:
+        """F(H - floor) applied to the start, with U in place of the exact evolution."""
+        powers = np.rint(-fitted.frequencies / self._time).astype(int)
+        if (missing := powers[0] - len(self._rows) // 2) > 0:
+            self._rows = np.array(
+                [*[*self._onward(1, missing)][::-1], *self._rows, *self._onward(0, missing)]
+            )
+        weights = np.zeros(len(self._rows), self._rows.dtype)
+        weights[powers + len(self._rows) // 2] = fitted.coefficients * np.exp(
+            -1j * fitted.frequencies * floor
+        )
+        return np.tensordot(weights, self._rows, 1).astype(complex)

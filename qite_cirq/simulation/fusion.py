@@ -1,0 +1,62 @@
+"""Fuse gates into matrices on a few qubits, in double precision."""
+
+from __future__ import annotations
+
+from collections import defaultdict, deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from qite_compile.program import Gate
+
+
+def fuse(gates: Sequence[Gate], width: int) -> list[Gate]:
+    """Grow a set of qubits round the earliest gate, take every gate that fits in it, and start again."""
+    queues: dict[int, deque[int]] = defaultdict(deque)
+    for index, gate in enumerate(gates):
+        for qubit in gate.qubits:
+            queues[qubit].append(index)
+
+    def ready(qubits: Sequence[int]) -> list[int]:
+        fronts = sorted({queues[qubit][0] for qubit in qubits if queues[qubit]})
+        return [index for index in fronts if all(queues[qubit][0] == index for qubit in gates[index].qubits)]
+
+    fused = []
+    while candidates := ready(list(queues)):
+        qubits = list(gates[candidates[0]].qubits)
+        members: list[Gate] = []
+        while True:
+            near = ready(qubits)
+            inside = [index for index in near if all(qubit in qubits for qubit in gates[index].qubits)]
+            for index in inside:
+                members.append(gates[index])
+                for qubit in gates[index].qubits:
+                    queues[qubit].popleft()
+            if inside:
+                continue
+            wider = (
+                list(dict.fromkeys([*qubits, *gates[index].qubits])) for index in near + ready(list(queues))
+            )
+            grown = next((option for option in wider if len(option) <= width), None)
+            if grown is None:
+                break
+            qubits = grown
+        fused.append(multiply(members, qubits))
+    return fused
+
+
+def multiply(gates: Sequence[Gate], qubits: Sequence[int]) -> Gate:
+    """The product of the gates, as one gate on `qubits`."""
+    size = 2 ** len(qubits)
+    order = list(qubits)
+    result = np.eye(size, dtype=complex)
+    for gate in gates:
+        if list(gate.qubits) != order[: len(gate.qubits)]:
+            moved = [*gate.qubits, *(qubit for qubit in order if qubit not in gate.qubits)]
+            result, order = _reorder(result, order, moved), moved
+        result = gate.matrix @ result.reshape(len(gate.matrix), -1)
+    return Gate(tuple(qubits), _reorder(result, order, qubits).reshape(size, size))
+
+
+def _reorder(matrix: np.ndarray, old: list[int], new: Sequence[int]) -> np.ndarray:
+    return matrix.reshape((2,) * len(old) + (-1,)).transpose(*map(old.index, new), len(old))

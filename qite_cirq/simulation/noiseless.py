@@ -1,0 +1,196 @@
+"""Run a native circuit on qsim, keeping the branch in which every herald reads 0."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import groupby, islice
+
+import numpy as np
+
+from qite_cirq.limits import MAX_SIMULATED_QUBITS
+from qite_cirq.progress import progress
+from qite_cirq.simulation.engine import MAX_GATE_QUBITS, QsimProgram
+from qite_cirq.simulation.fusion import fuse, multiply
+from qite_compile.native.circuit import (
+    HERALD_KEY,
+    Block,
+    Call,
+    Item,
+    Measurement,
+    NativeCircuit,
+    SingleQubitMoment,
+    TwoQubitMoment,
+    phased_xz_matrices,
+)
+from qite_compile.native.two_qubit import kron, native_matrix
+from qite_compile.program import Gate
+from qite_compile.resources import count
+
+_MAX_WORK = 1.5e12
+"""Two-qubit gates times amplitudes: a few minutes on two cores."""
+
+_ROUNDING = 6e-8
+_Fused = list["Gate | Measurement | tuple[_Fused, int]"]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    state: np.ndarray
+    """Of all the circuit's qubits in an accepted run, normalised."""
+    herald_probabilities: tuple[float, ...]
+    """Of each herald, given that those before it read 0."""
+    fused_gates: int
+
+    @property
+    def success_probability(self) -> float:
+        return math.prod(self.herald_probabilities)
+
+    @property
+    def precision_floor(self) -> float:
+        """An estimate of the infidelity that single precision alone can give."""
+        least = max(min(self.herald_probabilities, default=1.0), 1e-300)
+        return min(1.0, 16 * (self.fused_gates + 1) * _ROUNDING**2 / least)
+
+
+def why_not_simulated(circuit: NativeCircuit, *, patient: bool = False) -> str | None:
+    """None if the circuit can be simulated: within minutes, or at all if `patient`."""
+    qubits, counts = len(circuit.sites), count(circuit.block)
+    if qubits > MAX_SIMULATED_QUBITS:
+        return f"it has {qubits} qubits, and simulation stops at {MAX_SIMULATED_QUBITS}"
+    gates = counts.two_qubit_gates if qubits > MAX_GATE_QUBITS else 0
+    if not patient and (gates + 100 * counts.measurements_on.total()) * (2**qubits + 30_000) > _MAX_WORK:
+        return f"{counts.two_qubit_gates:,} two-qubit gates on {qubits} qubits would take long; `qite simulate` will try"
+    return None
+
+
+def native_gates(items: Sequence[Item], gateset: str) -> Iterator[Gate]:
+    """The matrices of a run of gate moments."""
+    exponents = [gate[1:] for item in items if isinstance(item, SingleQubitMoment) for gate in item.gates]
+    matrices = iter(phased_xz_matrices(np.array(exponents).reshape(-1, 3)))
+    for item in items:
+        if isinstance(item, SingleQubitMoment):
+            yield from (Gate((gate.qubit,), next(matrices)) for gate in item.gates)
+        elif isinstance(item, TwoQubitMoment):
+            yield from (Gate(pair, native_matrix(gateset)) for pair in item.pairs)
+
+
+def _absorb_singles(gates: Iterator[Gate]) -> list[Gate]:
+    """Multiply each single-qubit gate into the next two-qubit gate, which leaves fusion a third of the work."""
+    pending: dict[int, np.ndarray] = {}
+    one = np.eye(2)
+    result = []
+    for gate in gates:
+        if len(gate.qubits) == 1:
+            pending[gate.qubits[0]] = gate.matrix @ pending.get(gate.qubits[0], one)
+        else:
+            first, second = (pending.pop(qubit, one) for qubit in gate.qubits)
+            result.append(Gate(gate.qubits, gate.matrix @ kron(first, second)))
+    return result + [Gate((qubit,), matrix) for qubit, matrix in pending.items()]
+
+
+def _fuse_blocks(circuit: NativeCircuit) -> _Fused:
+    """Each block is fused once, however often it is called. On few qubits it becomes one matrix."""
+    everything = range(len(circuit.sites))
+    small = len(everything) <= MAX_GATE_QUBITS
+
+    @cache
+    def visit(block: Block) -> _Fused:
+        parts: _Fused = []
+        for is_gates, group in groupby(block.items, lambda item: not isinstance(item, Call | Measurement)):
+            if is_gates:
+                gates = _absorb_singles(native_gates(list(group), circuit.gateset))
+                parts += gates if small or all(len(gate.qubits) == 1 for gate in gates) else fuse(gates, 4)
+                continue
+            for item in group:
+                if isinstance(item, Call):
+                    parts += repeated(item.block, item.times)
+                elif isinstance(item, Measurement) and HERALD_KEY in item.key:
+                    parts.append(item)
+        return list(_merged(parts, everything)) if small else parts
+
+    @cache
+    def repeated(block: Block, times: int) -> _Fused:
+        inner = visit(block)
+        if small and len(inner) == 1 and isinstance(inner[0], Gate):
+            return [Gate(inner[0].qubits, np.linalg.matrix_power(inner[0].matrix, times))]
+        return [(inner, times)]
+
+    return visit(circuit.block)
+
+
+def _merged(parts: _Fused, qubits: Sequence[int]) -> Iterator[Gate | Measurement | tuple[_Fused, int]]:
+    for is_gate, group in groupby(parts, lambda part: isinstance(part, Gate)):
+        yield from (
+            [multiply([part for part in group if isinstance(part, Gate)], qubits)] if is_gate else group
+        )
+
+
+def _unrolled(parts: _Fused) -> Iterator[Gate | Measurement]:
+    for part in parts:
+        if isinstance(part, Gate | Measurement):
+            yield part
+        else:
+            for _ in range(part[1]):
+                yield from _unrolled(part[0])
+
+
+def _length(parts: _Fused, known: dict[int, int]) -> int:
+    if id(parts) not in known:
+        sizes = (
+            1 if isinstance(part, Gate | Measurement) else part[1] * _length(part[0], known) for part in parts
+        )
+        known[id(parts)] = sum(sizes)
+    return known[id(parts)]
+
+
+def _weight(state: np.ndarray) -> float:
+    floats = state.view(np.float32)
+    return float(np.einsum("i,i->", floats, floats, dtype=np.float64))
+
+
+def run(circuit: NativeCircuit, state: np.ndarray | None = None, threads: int | None = None) -> Run:
+    """Simulate from `state`, by default |0...0>. Measurements that are not heralds are left out."""
+    qubits = len(circuit.sites)
+    if state is None:
+        state = np.zeros(2**qubits, np.complex64)
+        state[0] = 1
+    state = state.astype(np.complex64)
+    parts = _fuse_blocks(circuit)
+    total, done = _length(parts, {}), 0
+    batch = max(100, min(2000, 2**31 >> qubits))
+    probabilities = []
+    for is_gate, group in groupby(_unrolled(parts), lambda part: isinstance(part, Gate)):
+        while is_gate and (gates := [part for part in islice(group, batch) if isinstance(part, Gate)]):
+            state = QsimProgram(gates, qubits, threads)(state)
+            done += len(gates)
+            progress(f"simulating {qubits} qubits: {done / total:.0%}")
+        for herald in group:
+            # Gates keep the norm, so dividing by it here removes the drift of single precision.
+            before = _weight(state)
+            for qubit in herald.qubits:
+                state.reshape(-1, 2, 1 << qubit)[:, 1] = 0
+            after = _weight(state)
+            probabilities.append(after / before if before else 0.0)
+            state *= 1 / math.sqrt(after or 1.0)
+    return Run(state * np.float32(1 / math.sqrt(_weight(state) or 1.0)), tuple(probabilities), done)
+
+
+def place(state: np.ndarray, on: Sequence[int], qubits: int) -> np.ndarray:
+    """A state of the qubits `on`, with every other qubit in |0>."""
+    full = np.zeros((2,) * qubits, state.dtype)
+    _view(full, on)[...] = state.reshape((2,) * len(on))
+    return full.ravel()
+
+
+def extract(state: np.ndarray, on: Sequence[int]) -> np.ndarray:
+    """The part of a state in which every qubit but those `on` is in |0>."""
+    return _view(state.reshape((2,) * (len(state).bit_length() - 1)), on).astype(complex).ravel()
+
+
+def _view(tensor: np.ndarray, on: Sequence[int]) -> np.ndarray:
+    last = tensor.ndim - 1
+    rest = [last - qubit for qubit in range(tensor.ndim) if qubit not in on]
+    return tensor.transpose(*rest, *(last - qubit for qubit in reversed(on)))[(0,) * len(rest)]

@@ -1,0 +1,217 @@
+"""What a circuit should do, in a form that a bundle can store and that shares nothing with synthesis."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import expm_multiply
+
+from qite_cirq.problems.initial_state import InitialState, read_initial_state
+from qite_cirq.problems.matrices import fits, sparse_matrix
+from qite_cirq.problems.spectrum import Spectrum
+from qite_cirq.simulation.formula_states import formula_map, formula_work
+from qite_cirq.validation import choice, integer, number, suzuki_order
+from qite_compile.formulas import Formula
+from qite_compile.pauli import LETTERS, Hamiltonian, from_factors, label
+from qite_compile.program import Control, Gate
+
+_MAX_WORK = 1e11
+
+
+@dataclass(frozen=True, eq=False)
+class ImaginaryTime:
+    hamiltonian: Hamiltonian
+    initial: InitialState
+    tau: float
+    description = "exp(-tau H) applied to the initial state"
+
+    def input_state(self) -> None:
+        """The circuit prepares its own."""
+
+    def output_state(self) -> np.ndarray | None:
+        if not fits(self.hamiltonian):
+            return None
+        spectrum = Spectrum(self.hamiltonian, self.initial.vector(), self.tau)
+        return spectrum.apply(spectrum.decay(self.tau))
+
+
+@dataclass(frozen=True, eq=False)
+class Liouvillian:
+    """d|rho>/dt = -(i coherent + dissipative)|rho>."""
+
+    coherent: Hamiltonian
+    dissipative: Hamiltonian
+    initial: InitialState
+    time: float
+    description = "the exact vectorised density matrix"
+
+    def input_state(self) -> None:
+        """The circuit prepares its own."""
+
+    def output_state(self) -> np.ndarray | None:
+        return self.advance(self.initial.vector(), self.time) if self.computable else None
+
+    @property
+    def computable(self) -> bool:
+        parts = (self.coherent, self.dissipative)
+        products = 6 * self.time * sum(part.one_norm for part in parts)
+        flips = len({x for part in parts for x, _ in part.paulis}) + 1
+        return all(map(fits, parts)) and products * (3 * flips * 2**self.initial.qubits + 3e4) < _MAX_WORK
+
+    def advance(self, state: np.ndarray, time: float) -> np.ndarray:
+        return exponential(
+            -time * (1j * sparse_matrix(self.coherent) + sparse_matrix(self.dissipative)), state
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class ProductFormula:
+    """A controlled product formula on a random state. The control, if any, is qubit 0."""
+
+    hamiltonian: Hamiltonian
+    time: float
+    formula: Formula
+    control: Control
+    seed: int
+    description = "the stated product formula, on a random state"
+
+    def input_state(self) -> np.ndarray:
+        size = 2 ** (self.hamiltonian.qubits + (self.control != "none"))
+        state = np.random.default_rng(self.seed).normal(size=2 * size).view(complex)
+        return state / np.linalg.norm(state)
+
+    def _branches(self) -> list[tuple[np.ndarray, float]]:
+        directions = {"none": [1], "on": [0, 1], "sign": [1, -1]}[self.control]
+        branches = self.input_state().reshape(-1, len(directions)).T
+        return [
+            (branch, direction * self.time) for branch, direction in zip(branches, directions, strict=True)
+        ]
+
+    def output_state(self) -> np.ndarray | None:
+        if formula_work(self.hamiltonian, self.formula, 2) > 10 * _MAX_WORK:
+            return None
+        states = [
+            formula_map(self.hamiltonian, time, self.formula)(state) for state, time in self._branches()
+        ]
+        return np.stack(states, axis=1).ravel().astype(complex)
+
+    def exact_state(self) -> np.ndarray | None:
+        """With the exact evolution in place of the formula, where that is quick."""
+        products = 8 * abs(self.time) * self.hamiltonian.one_norm + 30
+        if (
+            not fits(self.hamiltonian)
+            or products * (len(self.hamiltonian.paulis) * 2**self.hamiltonian.qubits + 3e4) > 3e9
+        ):
+            return None
+        matrix = sparse_matrix(self.hamiltonian)
+        return np.stack(
+            [exponential(-1j * time * matrix, state) for state, time in self._branches()], axis=1
+        ).ravel()
+
+
+Reference = ImaginaryTime | Liouvillian | ProductFormula
+
+
+def exponential(matrix: Any, state: np.ndarray) -> np.ndarray:
+    """exp(matrix) applied to a state. SciPy's norm estimate draws from the global generator, so pin that."""
+    saved = np.random.get_state()
+    np.random.seed(0)
+    try:
+        return expm_multiply(matrix, state.astype(complex))
+    finally:
+        np.random.set_state(saved)
+
+
+def _write_hamiltonian(hamiltonian: Hamiltonian) -> dict[str, Any]:
+    terms = [[label(pauli), coefficient] for pauli, coefficient in hamiltonian.terms]
+    return {"qubits": hamiltonian.qubits, "identity": hamiltonian.identity, "terms": terms}
+
+
+def _read_hamiltonian(data: Mapping[str, Any], qubits: int) -> Hamiltonian:
+    strings = [{int(word[1:]): LETTERS.index(word[0]) for word in text.split()} for text, _ in data["terms"]]
+    if data["qubits"] != qubits or not all(0 <= qubit < qubits for string in strings for qubit in string):
+        raise ValueError("the operator does not fit the circuit's output qubits")
+    coefficients = tuple(number("a coefficient", coefficient) for _, coefficient in data["terms"])
+    return Hamiltonian(
+        qubits, tuple(map(from_factors, strings)), coefficients, number("identity", data["identity"])
+    )
+
+
+def _write_state(state: InitialState) -> str | list[dict[str, Any]]:
+    return state.bits or [
+        {
+            "qubits": list(gate.qubits),
+            "real": gate.matrix.real.tolist(),
+            "imaginary": gate.matrix.imag.tolist(),
+        }
+        for gate in state.gates
+    ]
+
+
+def _read_state(data: Any, qubits: int) -> InitialState:
+    if isinstance(data, str):
+        return read_initial_state(data, qubits)
+    gates = [
+        Gate(tuple(g["qubits"]), np.array(g["real"], float) + 1j * np.array(g["imaginary"], float))
+        for g in data
+    ]
+    if not all(
+        set(g.qubits) <= set(range(qubits)) and g.matrix.shape == (2 ** len(set(g.qubits)),) * 2
+        for g in gates
+    ):
+        raise ValueError("a gate of the initial state does not fit its qubits")
+    return InitialState(qubits, tuple(gates))
+
+
+def write_reference(reference: Reference) -> dict[str, Any]:
+    if isinstance(reference, ImaginaryTime):
+        hamiltonian, initial = _write_hamiltonian(reference.hamiltonian), _write_state(reference.initial)
+        return {
+            "kind": "imaginary_time",
+            "hamiltonian": hamiltonian,
+            "initial": initial,
+            "tau": reference.tau,
+        }
+    if isinstance(reference, Liouvillian):
+        return {
+            "kind": "liouvillian",
+            "coherent": _write_hamiltonian(reference.coherent),
+            "dissipative": _write_hamiltonian(reference.dissipative),
+            "initial": _write_state(reference.initial),
+            "time": reference.time,
+        }
+    return {
+        "kind": "product_formula",
+        "hamiltonian": _write_hamiltonian(reference.hamiltonian),
+        "time": reference.time,
+        "order": reference.formula.order,
+        "steps": reference.formula.steps,
+        "control": reference.control,
+        "seed": reference.seed,
+    }
+
+
+def read_reference(data: Mapping[str, Any], qubits: int) -> Reference:
+    """The inverse of `write_reference`, for a circuit with that many output qubits."""
+    if data["kind"] == "imaginary_time":
+        hamiltonian = _read_hamiltonian(data["hamiltonian"], qubits)
+        return ImaginaryTime(
+            hamiltonian, _read_state(data["initial"], qubits), number("tau", data["tau"], low=0)
+        )
+    if data["kind"] == "liouvillian":
+        coherent, dissipative = (
+            _read_hamiltonian(data[part], qubits) for part in ("coherent", "dissipative")
+        )
+        return Liouvillian(
+            coherent, dissipative, _read_state(data["initial"], qubits), number("time", data["time"], low=0)
+        )
+    choice("kind", data["kind"], ("product_formula",))
+    choice("control", data["control"], ("none", "on", "sign"))
+    hamiltonian = _read_hamiltonian(data["hamiltonian"], qubits - (data["control"] != "none"))
+    formula = Formula(suzuki_order(data["order"]), integer("steps", data["steps"], low=1))
+    return ProductFormula(
+        hamiltonian, number("time", data["time"]), formula, data["control"], integer("seed", data["seed"])
+    )

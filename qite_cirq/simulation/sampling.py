@@ -1,0 +1,106 @@
+"""Measurement counts, from qsim's probabilities or from any cirq.Sampler."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import cirq
+import numpy as np
+
+from qite_cirq.simulation.noiseless import Run, run
+from qite_compile.errors import InputError
+from qite_compile.native.circuit import HERALD_KEY, RESULT_KEY, Block, NativeCircuit
+from qite_compile.native.cirq_form import to_cirq
+
+_SAMPLER_BATCH = 10**6
+MAX_SAMPLER_SHOTS = 10**9
+
+
+@dataclass(frozen=True)
+class Counts:
+    shots: int
+    outcomes: np.ndarray
+    """The distinct results of accepted runs, as numbers whose bit q is output qubit q."""
+    times: np.ndarray
+
+    @property
+    def accepted(self) -> int:
+        return int(self.times.sum())
+
+
+def measured_circuit(circuit: NativeCircuit, readout: NativeCircuit) -> cirq.Circuit:
+    """The circuit and its readout as one, with every measurement that can wait moved to the end."""
+    whole = to_cirq(replace(circuit, block=Block(circuit.block.items + readout.block.items)))
+    return cirq.synchronize_terminal_measurements(whole)
+
+
+class CountSource:
+    """Runs circuits for shots. The algorithms that measure see nothing but its counts."""
+
+    def __init__(self, sampler: cirq.Sampler | None, seed: int, threads: int | None = None) -> None:
+        if sampler is not None and not isinstance(sampler, cirq.Sampler):
+            raise InputError(f"sampler must be a cirq.Sampler, not a {type(sampler).__name__}")
+        self._sampler, self._threads = sampler, threads
+        self._generator = np.random.default_rng(seed)
+        self._latest: tuple[NativeCircuit, Run] | None = None
+
+    def sample(self, circuit: NativeCircuit, readout: NativeCircuit, shots: int) -> Counts:
+        if self._sampler is not None:
+            return _from_sampler(self._sampler, measured_circuit(circuit, readout), shots)
+        if self._latest is None or self._latest[0] is not circuit:
+            self._latest = circuit, run(circuit, threads=self._threads)
+        prepared = self._latest[1]
+        accepted = self._generator.binomial(shots, min(1.0, prepared.success_probability))
+        if not accepted:
+            return Counts(shots, np.zeros(0, int), np.zeros(0, int))
+        state = run(readout, prepared.state, self._threads).state
+        last = len(circuit.sites) - 1
+        weights = np.abs(state.reshape((2,) * (last + 1)).astype(complex)) ** 2
+        marginal = np.einsum(
+            weights, range(last + 1), [last - qubit for qubit in reversed(readout.outputs)]
+        ).ravel()
+        times = self._generator.multinomial(accepted, marginal / marginal.sum())
+        return Counts(shots, np.flatnonzero(times), times[times > 0])
+
+
+def _from_sampler(sampler: cirq.Sampler, circuit: cirq.Circuit, shots: int) -> Counts:
+    if shots > MAX_SAMPLER_SHOTS:
+        raise InputError(
+            f"{shots:.2g} shots of one circuit are too many for a sampler: the limit is {MAX_SAMPLER_SHOTS:.0e}"
+        )
+    flat = cirq.synchronize_terminal_measurements(unrolled(circuit))
+    seen: Counter[int] = Counter()
+    for done in range(0, shots, _SAMPLER_BATCH):
+        records = sampler.run(flat, repetitions=min(_SAMPLER_BATCH, shots - done)).records
+        results = records[RESULT_KEY][:, 0].astype(np.int64)
+        rejected = np.zeros(len(results), bool)
+        for key in records:
+            if HERALD_KEY in key:
+                rejected |= records[key].any(axis=(1, 2))
+        seen.update((results[~rejected] @ (1 << np.arange(results.shape[1]))).tolist())
+    return Counts(shots, np.array(list(seen), int), np.array(list(seen.values()), int))
+
+
+def unrolled(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
+    """The same moments with no `cirq.CircuitOperation` left, and a key of its own for each herald."""
+    moments: list[cirq.Moment] = []
+    heralds = 0
+
+    def visit(part: cirq.AbstractCircuit) -> None:
+        nonlocal heralds
+        for moment in part:
+            first = next(iter(moment), None)
+            if isinstance(first, cirq.CircuitOperation):
+                for _ in range(int(first.repetitions)):
+                    visit(first.circuit)
+            elif first is not None and HERALD_KEY in cirq.measurement_key_names(moment):
+                moments.append(
+                    cirq.with_measurement_key_mapping(moment, {HERALD_KEY: f"{HERALD_KEY}_{heralds}"})
+                )
+                heralds += 1
+            else:
+                moments.append(moment)
+
+    visit(circuit)
+    return cirq.Circuit.from_moments(*moments)
