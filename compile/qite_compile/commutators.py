@@ -53,3 +53,20 @@ def steps_for(hamiltonian: Hamiltonian, time: float, order: int, error: float) -
     """The fewest steps whose bound is at most `error`."""
     needed = abs(time) * (error_constant(hamiltonian, order) * abs(time) / error) ** (1 / order)
     return max(1, math.ceil(needed))
+
+
+@lru_cache(maxsize=8)
+def splitting_constant(outer: Hamiltonian, inner: Hamiltonian, symmetric: bool) -> float:
+    """A constant C such that splitting a step of duration t into the two parts errs by at most C t^3.
+
+    That is for half of `outer` on both sides of `inner`; without `symmetric` it is C t^2.
+    """
+    both = Hamiltonian(outer.qubits, outer.paulis + inner.paulis, outer.coefficients + inner.coefficients)
+    if not outer.paulis or not inner.paulis:
+        return 0.0
+    sizes, is_outer = np.abs(both.coefficients), np.arange(len(both.paulis)) < len(outer.paulis)
+    with_outer, with_inner = (_anticommuting_sums(both, sizes * part) for part in (is_outer, ~is_outer))
+    across = np.where(is_outer, with_inner, with_outer)
+    if not symmetric:
+        return float(sizes @ across) / 2
+    return float(sizes * across @ (with_inner / 3 + with_outer / 6))

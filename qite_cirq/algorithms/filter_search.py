@@ -10,6 +10,9 @@ from qite_cirq.limits import MAX_QUERIES
 from qite_cirq.signal.exponential import Exponential
 from qite_cirq.signal.filter import CEILING, Filter
 
+MARGIN = 0.985
+"""A planner aims this far inside a target, so that rounding in the simulation does not cross it."""
+
 _LEAST_ODDS, _MOST_ODDS = -4.0, 7.0
 _NEAR_ENOUGH = 1.05
 

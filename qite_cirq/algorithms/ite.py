@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-from qite_cirq.algorithms.filter_search import Goal
+from qite_cirq.algorithms.filter_search import MARGIN, Goal
 from qite_cirq.algorithms.ite_checks import Checker
 from qite_cirq.algorithms.ite_planner import Overrides, Plan, Planner, require_feasible_degree
 from qite_cirq.algorithms.variants import Variant, find_variants
@@ -23,9 +23,6 @@ from qite_compile.program import Control
 from qite_compile.resources import mean_cycle_error
 from qite_compile.strategies import Preferences, require_room
 from qite_compile.target import Target
-
-_MARGIN = 0.985
-"""The planner aims this far inside a target, so that rounding in the simulation does not cross it."""
 
 _NOISY_INFIDELITIES = (0.1, 0.03, 0.01, 3e-3, 1e-3, 1e-4)
 
@@ -97,7 +94,7 @@ def solve(request: Request, variants: list[Variant], preferences: Preferences) -
     goal = request.goal
     reachable = goal.min_success <= (0.99 * (goal.amplitude or CEILING) * window.norm) ** 2
     goal = replace(
-        goal, infidelity=_MARGIN * goal.infidelity, min_success=reachable * goal.min_success * 1.001
+        goal, infidelity=MARGIN * goal.infidelity, min_success=reachable * goal.min_success * 1.001
     )
 
     def planner(goal: Goal, effort: int) -> Planner:

@@ -64,7 +64,7 @@ def find_window(
             low = max(spectrum.low - 1 / tau, -top) if spectrum and tau else cluster_bounds(hamiltonian)[0]
         below = max(0.0, top + (low if floor is None else floor))
     tight = bounds == "auto" and spectrum is not None and floor is None
-    mean = _mean_energy(hamiltonian, initial)
+    mean = mean_energy(hamiltonian, initial)
     if floor is not None:
         if floor >= top or (not spectrum and mean is not None and floor > mean + 1e-9 * hamiltonian.one_norm):
             known = spectrum.low if spectrum else min(top, top if mean is None else mean)
@@ -91,7 +91,7 @@ def floor_is_too_high(floor: float, spectrum: Spectrum, tau: float) -> bool:
     return tau * (floor - spectrum.low) > 0.01
 
 
-def _mean_energy(hamiltonian: Hamiltonian, initial: InitialState) -> float | None:
+def mean_energy(hamiltonian: Hamiltonian, initial: InitialState) -> float | None:
     if initial.bits is None:
         return None
     index = initial.index

@@ -198,6 +198,9 @@ def _ground(parser: argparse.ArgumentParser) -> None:
         help="a lower bound on |<ground|initial>|; with --estimate its value",
     )
 
+    add("--order", type=_count, metavar="K", help="of the Suzuki formula in a query (from commutator bounds)")
+    add("--steps", type=_count, metavar="R", help="Suzuki steps in a query (from commutator bounds)")
+
 
 def _lindblad(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument

@@ -26,7 +26,7 @@ from qite_cirq.reports.builder import BOUND, ESTIMATE, MEASURED, ReportBuilder
 from qite_cirq.reports.ite_sections import add_exact_oracle, add_plan
 from qite_cirq.reports.result import Result
 from qite_cirq.reports.sections import add_circuit, add_expected_cost, start_report
-from qite_cirq.signal.filter import CEILING
+from qite_cirq.signal.filter import CEILING, PAPER_AMPLITUDE
 from qite_cirq.simulation.reference import ImaginaryTime
 from qite_cirq.simulation.verification import Verification
 from qite_cirq.validation import (
@@ -45,8 +45,6 @@ from qite_compile.program import Control
 
 if TYPE_CHECKING:
     import cirq
-
-PAPER_AMPLITUDE = 0.85
 
 
 @one_blas_thread()
@@ -154,13 +152,14 @@ def compile_request(
     preferences = settings.preferences(request.hamiltonian.qubits)
     variants = variants_for(request, settings.target, preferences)
     if measure_floor and request.tau:
-        request = replace(request, floor=quantum_floor(report, settings, request, variants))
+        floor = quantum_floor(report, settings, request, variants[0])
+        request = replace(request, floor=floor, bounds="auto" if floor is None else request.bounds)
     solution = solve(request, variants, preferences)
     plan, spectrum = solution.plan, solution.spectrum
     progress("lowering to native gates")
     compiled = plan.variant.compile(plan.trial.filter, solution.window.floor + plan.floor_shift, plan.formula)
     add_plan(report, request, solution)
-    if measure_floor and request.tau:
+    if measure_floor and request.floor is not None:
         report.put("plan", bounds="quantum phase search, 1-norm")
     add_circuit(report, compiled, compiled.circuit)
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import fft, next_fast_len
 
+PAPER_AMPLITUDE = 0.85
 CEILING = 0.999
 """The largest |F|. Phase angles exist up to 1, but take ever longer to find as |F| comes near it."""
 

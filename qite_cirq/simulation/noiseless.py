@@ -29,7 +29,7 @@ from qite_compile.native.two_qubit import kron, native_matrix
 from qite_compile.program import Gate
 from qite_compile.resources import count
 
-_MAX_WORK = 1.5e12
+MAX_WORK = 1.5e12
 """Two-qubit gates times amplitudes: a few minutes on two cores."""
 
 _ROUNDING = 6e-8
@@ -55,14 +55,19 @@ class Run:
         return min(1.0, 16 * (self.fused_gates + 1) * _ROUNDING**2 / least)
 
 
+def simulation_work(circuit: NativeCircuit) -> float:
+    qubits, counts = len(circuit.sites), count(circuit.block)
+    gates = counts.two_qubit_gates if qubits > MAX_GATE_QUBITS else 0
+    return (gates + 100 * counts.measurements_on.total()) * (2.0 ** min(qubits, 64) + 30_000)
+
+
 def why_not_simulated(circuit: NativeCircuit, *, patient: bool = False) -> str | None:
     """None if the circuit can be simulated: within minutes, or at all if `patient`."""
-    qubits, counts = len(circuit.sites), count(circuit.block)
-    if qubits > MAX_SIMULATED_QUBITS:
+    if (qubits := len(circuit.sites)) > MAX_SIMULATED_QUBITS:
         return f"it has {qubits} qubits, and simulation stops at {MAX_SIMULATED_QUBITS}"
-    gates = counts.two_qubit_gates if qubits > MAX_GATE_QUBITS else 0
-    if not patient and (gates + 100 * counts.measurements_on.total()) * (2**qubits + 30_000) > _MAX_WORK:
-        return f"{counts.two_qubit_gates:,} two-qubit gates on {qubits} qubits would take long; `qite simulate` will try"
+    if simulation_work(circuit) > MAX_WORK * (1000 if patient else 1):
+        gates = count(circuit.block).two_qubit_gates
+        return f"{gates:,} two-qubit gates on {qubits} qubits would take {'days' if patient else 'long (`qite simulate` is more patient)'}"
     return None
 
 

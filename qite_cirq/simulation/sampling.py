@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import lru_cache, partial
 
 import cirq
 import numpy as np
 
-from qite_cirq.simulation.noiseless import Run, run
+from qite_cirq.simulation.noiseless import run
 from qite_compile.errors import InputError
-from qite_compile.native.circuit import HERALD_KEY, RESULT_KEY, Block, NativeCircuit
+from qite_compile.native.circuit import HERALD_KEY, RESULT_KEY, NativeCircuit
 from qite_compile.native.cirq_form import to_cirq
 
+_in_cirq = lru_cache(maxsize=1)(to_cirq)
 _SAMPLER_BATCH = 10**6
 MAX_SAMPLER_SHOTS = 10**9
 
@@ -31,8 +33,7 @@ class Counts:
 
 def measured_circuit(circuit: NativeCircuit, readout: NativeCircuit) -> cirq.Circuit:
     """The circuit and its readout as one, with every measurement that can wait moved to the end."""
-    whole = to_cirq(replace(circuit, block=Block(circuit.block.items + readout.block.items)))
-    return cirq.synchronize_terminal_measurements(whole)
+    return cirq.synchronize_terminal_measurements(_in_cirq(circuit) + to_cirq(readout))
 
 
 class CountSource:
@@ -43,14 +44,16 @@ class CountSource:
             raise InputError(f"sampler must be a cirq.Sampler, not a {type(sampler).__name__}")
         self._sampler, self._threads = sampler, threads
         self._generator = np.random.default_rng(seed)
-        self._latest: tuple[NativeCircuit, Run] | None = None
+        self._run = lru_cache(maxsize=3)(partial(run, threads=threads))
+
+    @property
+    def simulates(self) -> bool:
+        return self._sampler is None
 
     def sample(self, circuit: NativeCircuit, readout: NativeCircuit, shots: int) -> Counts:
         if self._sampler is not None:
             return _from_sampler(self._sampler, measured_circuit(circuit, readout), shots)
-        if self._latest is None or self._latest[0] is not circuit:
-            self._latest = circuit, run(circuit, threads=self._threads)
-        prepared = self._latest[1]
+        prepared = self._run(circuit)
         accepted = self._generator.binomial(shots, min(1.0, prepared.success_probability))
         if not accepted:
             return Counts(shots, np.zeros(0, int), np.zeros(0, int))

@@ -1,0 +1,1 @@
+"""The ground-state search, which sees measurement counts and nothing else."""

@@ -1,0 +1,61 @@
+"""What a search hands back, and the filters and bias estimates that both searches share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from qite_cirq.algorithms.filter_search import Goal, Trial, search_filter
+from qite_cirq.algorithms.ground.laboratory import Setting
+from qite_cirq.signal.exponential import Exponential
+from qite_cirq.signal.filter import Filter
+
+ConvergenceTest = Callable[[Sequence[dict[str, float]]], bool]
+"""Given the estimates so far, each with `tau`, `energy` and `energy_error`, says whether to stop."""
+
+
+@dataclass
+class Outcome:
+    """Kept up to date as the search runs, so that one which stops early still has its best so far."""
+
+    tau: float = 0.0
+    setting: Setting | None = None
+    energy: float | None = None
+    budget: dict[str, float] = field(default_factory=dict)
+    """The parts of the interval's half-width."""
+    failure: str | None = None
+
+    @property
+    def error(self) -> float | None:
+        return sum(self.budget.values()) if self.budget else None
+
+
+def filter_within(target: Exponential, amplitude: float | None, like: Filter | None, even: bool) -> Filter:
+    """The cheapest filter whose error bound meets the target's accuracy."""
+
+    def judge(fitted: Filter) -> Trial:
+        log_success = 2 * math.log(fitted.amplitude)
+        cost = fitted.queries
+        return Trial(fitted, target.error_bound(fitted) ** 2, log_success, cost, math.log(cost) - log_success)
+
+    goal = Goal(target.accuracy**2, amplitude=amplitude)
+    return goal.best(search_filter(target, judge, goal, like=like, even=even)).filter
+
+
+def state_error(target: Exponential, fitted: Filter, success_rate: float) -> float:
+    """A bound on the filter's relative error, where the norm may have turned out lower than it was fitted for."""
+    norm = math.sqrt(max(success_rate, 1e-300)) / fitted.amplitude
+    return target.error_bound(fitted) * max(1.0, target.norm / norm)
+
+
+FORMULA_BIAS = 0.41
+"""A perturbation of size V raises the energy after a time tau by at most about this times tau V^2.
+
+To first order it mixes in a level at distance D with amplitude V (1 - exp(-tau D)) / D, and the factor
+is the largest value of (1 - exp(-x))^2 / x.
+"""
+
+
+def formula_bias(setting: Setting, tau: float) -> float:
+    return min(FORMULA_BIAS * tau * setting.level_shift**2, 2 * setting.level_shift)

@@ -1,0 +1,184 @@
+"""The paper's search: a binary search for a starting point, then a ternary search as the time grows.
+
+It works in the paper's units, where H has 1-norm 1 and `depth` is its lambda: minus the floor.
+docs/ground.md lists where this departs from the printed algorithm.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qite_cirq.algorithms.ground.estimators import WeightedSample, sample_by_weight
+from qite_cirq.algorithms.ground.laboratory import Laboratory, SearchStopped, Setting
+from qite_cirq.algorithms.ground.outcome import (
+    ConvergenceTest,
+    Outcome,
+    filter_within,
+    formula_bias,
+    state_error,
+)
+from qite_cirq.limits import MAX_SHOTS
+from qite_cirq.signal.exponential import Exponential
+from qite_cirq.signal.filter import PAPER_AMPLITUDE, Filter
+from qite_compile.pauli import IDENTITY
+
+_MAX_ITERATIONS = 40
+_ACCURACY = 0.01
+
+
+def consecutive_estimates_agree(estimates: Sequence[dict[str, float]]) -> bool:
+    """The paper's test: the estimate before the last lies within the last one's interval."""
+    return (
+        len(estimates) > 1
+        and abs(estimates[-1]["energy"] - estimates[-2]["energy"]) <= estimates[-1]["energy_error"]
+    )
+
+
+@dataclass(frozen=True)
+class _Reading:
+    sample: WeightedSample
+    setting: Setting
+    filter_error: float
+
+    @property
+    def relative_error(self) -> float:
+        """How far the loss can be off, from the shots at four standard errors and from the filter."""
+        return 4 * self.sample.loss_error / max(abs(self.sample.loss), 1e-300) + 3 * self.filter_error
+
+
+class TernarySearch:
+    def __init__(self, lab: Laboratory, outcome: Outcome, prior: float, shots: int | None, seed: int) -> None:
+        self.lab, self.outcome, self.prior, self.shots = lab, outcome, prior, shots
+        hamiltonian = lab.variant.encoding.original
+        # The paper needs a negative ground energy, which H has once a positive identity term is gone.
+        self.offset = max(hamiltonian.identity, 0.0)
+        self.terms = [*hamiltonian.terms, *[(IDENTITY, hamiltonian.identity)] * (hamiltonian.identity < 0)]
+        self.scale = sum(abs(coefficient) for _, coefficient in self.terms)
+        self._generator = np.random.default_rng([seed, 1])
+        self._filter: tuple[float, Filter] | None = None
+
+    def _energy(self, normalised: float) -> float:
+        return self.offset + self.scale * normalised
+
+    def _setting(self, time: float, depth: float) -> tuple[Setting, Exponential]:
+        tau, below = time / self.scale, max(0.0, 1 - depth) * self.scale
+        self.lab.require_degree(30 * time)
+        query_time = min(1.0, 2 * math.pi / (2 + depth)) / self.scale
+        target = Exponential(
+            tau, (1 + depth) * self.scale, query_time, math.sqrt(self.prior), _ACCURACY, below
+        )
+        like = self._filter[1] if self._filter and self._filter[0] == time else None
+        self._filter = time, filter_within(target, PAPER_AMPLITUDE, like, even=True)
+        return self.lab.setting(self._filter[1], self._energy(-depth), 0.05 / tau), target
+
+    def _read(self, time: float, depth: float) -> _Reading:
+        largest = max(abs(coefficient) for _, coefficient in self.terms) / self.scale
+        shots = self.shots or math.ceil(
+            min(MAX_SHOTS, 8 * len(self.terms) * largest**2 * time**3 / self.prior**2)
+        )
+        if shots * self.prior < 100:
+            raise SearchStopped(
+                f"too few shots: telling a loss of B = {self.prior:.2g} from zero takes {100 / self.prior:.1e}"
+            )
+        setting, target = self._setting(time, depth)
+        sample = sample_by_weight(self.lab, setting, self.terms, shots, self._generator)
+        return _Reading(sample, setting, state_error(target, setting.filter, sample.accepted / shots))
+
+    def starting_point(self, time: float) -> float:
+        """A depth at which the loss is at most -B, while at 1/(2 time) more it is not."""
+
+        def large(depth: float) -> bool:
+            sample = self._read(time, depth).sample
+            found = sample.loss <= -self.prior
+            self.lab.log("bracket", time / self.scale, self._energy(-depth), f"loss {sample.loss:.3g}")
+            return found
+
+        low, high = 1 / time, 1 + 1 / time
+        if large(high):
+            return high
+        if not large(low):
+            raise SearchStopped(
+                f"the loss never reaches B = {self.prior:.2g}: B is too large, or there is no overlap with a low level"
+            )
+        while high - low > 0.5 / time:
+            middle = (low + high) / 2
+            low, high = (middle, high) if large(middle) else (low, middle)
+        return low
+
+    def run(self, tau: float, tau_step: float, max_tau: float, converged: ConvergenceTest | None) -> None:
+        """With no step in time this is the strict variant, which stops as soon as the floor is found."""
+        time = tau * self.scale
+        low, high = 0.0, self.starting_point(time)
+        history: list[dict[str, float]] = []
+        for _ in range(_MAX_ITERATIONS):
+            deep = self._read(time, high)
+            sample, decision = deep.sample, "the floor stays"
+            # Once the interval is shorter than 1/time, the ratio test passes wherever the ground energy is.
+            if high - low > 1 / time:
+                third = (high - low) / 3
+                shallow = self._read(time, low + third)
+                if self._scales_exponentially(shallow, deep, 4 * time * third):
+                    high, sample, decision = high - third, sample + shallow.sample, "the floor rises"
+                else:
+                    low, decision = low + third, f"a level below {self._energy(-low - third):.6g}"
+            if not sample.accepted:
+                raise SearchStopped(
+                    f"no shot was accepted out of {sample.shots:,}: too few shots, or B is too small for them"
+                )
+            energy, half_width = sample.energy
+            history.append(
+                {
+                    "tau": time / self.scale,
+                    "energy": self._energy(energy),
+                    "energy_error": half_width * self.scale,
+                }
+            )
+            self._record(history, deep, high)
+            self.lab.log(
+                "energy", time / self.scale, self._energy(-high), decision, *list(history[-1].values())[1:]
+            )
+            if energy + 2 * half_width < -high:
+                raise SearchStopped(
+                    f"the energy came out below the floor, so B = {self.prior:.2g} is too large"
+                )
+            if high - low <= 1 / time and (
+                not tau_step or (converged or consecutive_estimates_agree)(history)
+            ):
+                self.outcome.setting = self._setting(time, high)[0]
+                return
+            time += tau_step * self.scale
+            if time > max_tau * self.scale * (1 + 1e-9):
+                break
+        raise SearchStopped(
+            f"the energy had not settled by tau = {self.outcome.tau:.3g}: the gap above the ground state may be tiny"
+        )
+
+    @staticmethod
+    def _scales_exponentially(shallow: _Reading, deep: _Reading, exponent: float) -> bool:
+        """Whether the two losses differ as they would if both floors were under the whole spectrum."""
+        amplitudes = (shallow.setting.filter.amplitude / deep.setting.filter.amplitude) ** 2
+        expected = deep.sample.loss * amplitudes * math.exp(min(exponent, 600))
+        allowed = abs(expected) * deep.relative_error + abs(shallow.sample.loss) * shallow.relative_error
+        return not deep.sample.loss or abs(shallow.sample.loss - expected) <= allowed
+
+    def _record(self, history: list[dict[str, float]], deep: _Reading, depth: float) -> None:
+        """Two estimates that agree can share a bias, so compare with one from two thirds of the time or less."""
+        now = history[-1]
+        finite_time = max(0.0, now["energy"] - self._energy(-depth))
+        if earlier := [each for each in history if each["tau"] <= now["tau"] / 1.5]:
+            before = earlier[-1]
+            drop = max(0.0, before["energy"] - now["energy"]) + math.hypot(
+                before["energy_error"], now["energy_error"]
+            )
+            finite_time = min(finite_time, drop)
+        self.outcome.tau, self.outcome.setting, self.outcome.energy = now["tau"], deep.setting, now["energy"]
+        self.outcome.budget = {
+            "statistical": now["energy_error"],
+            "finite_time": finite_time,
+            "filter": 2 * self.scale * min(1.0, deep.filter_error) ** 2,
+            "product_formula": formula_bias(deep.setting, now["tau"]),
+        }

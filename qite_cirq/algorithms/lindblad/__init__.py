@@ -1,0 +1,1 @@
+"""Open-system dynamics: coherent steps and heralded imaginary-time steps in turn."""

@@ -1,0 +1,54 @@
+"""The parts of a report that describe a search on the quantum side."""
+
+from __future__ import annotations
+
+from qite_cirq.algorithms.ground.laboratory import ForecastLaboratory, Laboratory
+from qite_cirq.algorithms.ground.outcome import Outcome
+from qite_cirq.problems.spectrum import Spectrum
+from qite_cirq.reports.builder import ESTIMATE, MEASURED, ReportBuilder
+
+
+def add_search(report: ReportBuilder, lab: Laboratory, method: str) -> None:
+    ledger, forecast = lab.ledger, isinstance(lab, ForecastLaboratory)
+    report.put("search", method=method)
+    report.put(
+        "search",
+        ESTIMATE if forecast else MEASURED,
+        distinct_circuits=len(ledger.circuits),
+        deepest_two_qubit_depth=ledger.deepest,
+        shots=ledger.shots,
+        queries=ledger.queries,
+        two_qubit_gates=ledger.gates,
+        trace=[] if forecast else ledger.trace,
+    )
+
+
+def add_blind_spots(report: ReportBuilder, outcome: Outcome, least_weight: float) -> None:
+    report.warn(
+        f"The interval rests on two things that measurements cannot show: no lower level holds less than "
+        f"{least_weight:.2g} of the initial state, and the gap above the ground state is not much under "
+        f"1/tau = {1 / outcome.tau:.2g}. For any gap, the energy is above the floor."
+    )
+
+
+def diagnose(
+    report: ReportBuilder, outcome: Outcome, spectrum: Spectrum, reaches_ground: bool, least_weight: float
+) -> None:
+    """Afterwards, and only where the exact spectrum is known: name what the search could not see."""
+    exact = report.data["exact"]["ground_energy"]
+    covered = outcome.energy is not None and abs(outcome.energy - exact) <= (outcome.error or 0.0)
+    if covered and not outcome.failure:
+        return
+    cause = None
+    if not reaches_ground:
+        cause = "the initial state has no overlap with the ground state"
+    elif spectrum.lowest_weight < least_weight:
+        cause = f"the ground state holds {spectrum.lowest_weight:.2g} of the initial state, less than the prior bound B assumes"
+    elif spectrum.gap and spectrum.gap * outcome.tau < 2 and not outcome.failure:
+        cause = f"the gap {spectrum.gap:.2g} is too small to resolve at tau = {outcome.tau:.3g}"
+    if cause:
+        report.miss(cause)
+    elif not outcome.failure:
+        report.warn(
+            f"The exact ground energy {exact:.8g} lies outside the interval, as it will in up to one run of 20."
+        )
