@@ -1,0 +1,77 @@
+"""Where work runs: local processes, a Dask cluster, or the user's own executor."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
+
+from qite_cirq.problems.readers.messages import quoted
+from qite_cirq.progress import progress
+from qite_cirq.simulation.engine import available_threads
+from qite_cirq.simulation.local_processes import LocalProcesses
+from qite_cirq.validation import integer, optional
+from qite_compile.errors import InputError
+
+_CONNECT_SECONDS = 5
+_MAX_WORKERS = 1024
+
+
+def open_executor(
+    *, executor: object = None, scheduler: str | None = None, workers: int | None = None
+) -> AbstractContextManager[Executor]:
+    """The user's Executor or Dask client, the Dask cluster at `scheduler`, or local processes (one a core).
+
+    The arguments are checked at once, and nothing starts or connects until the block is entered. What is
+    opened here is closed when the block ends, and its unfinished tasks are dropped. The user's stays open.
+    """
+    options = {"executor": executor, "scheduler": scheduler, "workers": workers}
+    if len(given := [name for name, value in options.items() if value is not None]) > 1:
+        raise InputError(f"give either {given[0]} or {given[1]}, not both")
+    if isinstance(executor, Executor):
+        return nullcontext(executor)
+    if hasattr(executor, "get_executor"):
+        return _on_client(executor)
+    if executor is not None:
+        raise InputError(f"executor must be an Executor or a Dask client, not a {type(executor).__name__}")
+    if scheduler is None:
+        count = optional(integer, "workers", workers, low=1, high=_MAX_WORKERS)
+        return _dropping_tasks(LocalProcesses(count or available_threads()))
+    # Without an address, Dask would start a cluster of its own.
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        raise InputError(f"scheduler must be an address such as tcp://host:8786, not {quoted(scheduler)}")
+    return _on_scheduler(scheduler.strip())
+
+
+@contextmanager
+def _dropping_tasks(pool: Executor) -> Iterator[Executor]:
+    try:
+        yield pool
+    finally:
+        pool.shutdown(wait=False)
+
+
+@contextmanager
+def _on_client(client: Any) -> Iterator[Executor]:
+    if client.status != "running" or client.asynchronous:
+        raise InputError("the Dask client must be connected, and not asynchronous")
+    if not client.nthreads():
+        progress("waiting for a worker to join the Dask cluster")
+    # Dask would answer a pure task that is tried again with the failure it remembers.
+    with _dropping_tasks(client.get_executor(pure=False)) as pool:
+        yield pool
+
+
+@contextmanager
+def _on_scheduler(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("a scheduler needs Dask: pip install 'qite-cirq[dask]'") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"no Dask scheduler answers at {quoted(address)}: {error}") from None
+    with client, _on_client(client) as pool:
+        yield pool
