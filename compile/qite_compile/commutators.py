@@ -3,14 +3,24 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from functools import lru_cache
 
 import numpy as np
 
 from qite_compile.formulas import Formula
-from qite_compile.pauli import Hamiltonian, anticommutation_matrix
+from qite_compile.pauli import (
+    Hamiltonian,
+    Operator,
+    Pauli,
+    anticommutation_matrix,
+    anticommute,
+    multiply,
+    support,
+)
 
 _PAIRWISE_TERMS = 2500
+_EXPANDED_TERMS = 50_000
 
 
 def _anticommuting_sums(hamiltonian: Hamiltonian, values: np.ndarray) -> np.ndarray:
@@ -26,7 +36,49 @@ def _anticommuting_sums(hamiltonian: Hamiltonian, values: np.ndarray) -> np.ndar
 
 @lru_cache(maxsize=64)
 def error_constant(hamiltonian: Hamiltonian, order: int) -> float:
-    """A constant C such that one step of duration t errs by at most C t^(order + 1), in any term order."""
+    """A constant C such that one step of duration t errs by at most C t^(order + 1), in H's order of terms."""
+    constant = any_order_constant(hamiltonian, order)
+    if order == 2 and constant:
+        partners = _anticommuting_sums(hamiltonian, np.ones(len(hamiltonian.paulis)))
+        if partners @ partners <= _EXPANDED_TERMS:
+            return min(constant, _expanded_constant(hamiltonian))
+    return constant
+
+
+def _commutator(terms: Operator, other: Operator) -> Operator:
+    touching: dict[int, list[Pauli]] = defaultdict(list)
+    for pauli in terms:
+        for qubit in support(pauli):
+            touching[qubit].append(pauli)
+    result: Operator = defaultdict(complex)
+    for right, coefficient in other.items():
+        for left in dict.fromkeys(pauli for qubit in support(right) for pauli in touching[qubit]):
+            if anticommute(left, right):
+                phase, product = multiply(left, right)
+                result[product] += 2 * phase * terms[left] * coefficient
+    return result
+
+
+def _expanded_constant(hamiltonian: Hamiltonian) -> float:
+    """Their Proposition 10 for the layers that commute, multiplied out so that terms can cancel."""
+    layers: list[Operator] = [{}]
+    for pauli, coefficient in hamiltonian.terms:
+        if any(anticommute(pauli, other) for other in layers[-1]):
+            layers.append({})
+        layers[-1][pauli] = coefficient
+    total = 0.0
+    later: Operator = {}
+    for layer in reversed(layers):
+        inner = _commutator(layer, later)
+        total += sum(map(abs, _commutator(later, inner).values())) / 12
+        total += sum(map(abs, _commutator(layer, inner).values())) / 24
+        later |= layer
+    return total
+
+
+@lru_cache(maxsize=64)
+def any_order_constant(hamiltonian: Hamiltonian, order: int) -> float:
+    """As `error_constant`, but looser: it holds in any order of the terms."""
     if not hamiltonian.paulis:
         return 0.0
     sizes = np.abs(hamiltonian.coefficients)

@@ -83,7 +83,7 @@ class Checker:
         )
 
     def _bounded(self, variant: Variant, formula: Formula, time: float, target: Exponential) -> Check:
-        per_query = error_bound(variant.generator.hamiltonian, time, formula)
+        per_query = error_bound(variant.hamiltonian, time, formula)
 
         def formula_error(fitted: Filter) -> float:
             return (fitted.queries * per_query / (fitted.amplitude * self.window.norm)) ** 2

@@ -6,13 +6,13 @@ import math
 from collections.abc import Callable
 
 from qite_cirq.limits import MAX_STEPS
-from qite_compile.commutators import error_constant
+from qite_compile.commutators import any_order_constant
 from qite_compile.pauli import Hamiltonian
 
 
 def natural_step(hamiltonian: Hamiltonian, order: int) -> float:
     """A duration at which one step begins to be accurate; infinite if all the terms commute."""
-    constant = error_constant(hamiltonian, 2)
+    constant = any_order_constant(hamiltonian, 2)
     return (
         math.sqrt(hamiltonian.one_norm / constant) * (0.05 if order == 1 else 0.25 * order)
         if constant

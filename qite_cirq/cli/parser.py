@@ -181,6 +181,11 @@ def _ground(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="the paper's search and settings: t = 3, step 2, B = 1/5000, 1e9 shots",
     )
+    add(
+        "--confirm",
+        action=argparse.BooleanOptionalAction,
+        help="end with one deep circuit that rules out a small gap (yes)",
+    )
     add("--tau", type=float, metavar="T", help="the first time; for strict the only one")
     add("--tau-step", type=float, metavar="DT", help="for ternary: the growth of the time in each iteration")
     add("--max-tau", type=float, metavar="T", help="give up past this time (300 over the 1-norm)")

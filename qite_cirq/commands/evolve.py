@@ -67,7 +67,7 @@ def evolve(
     report.put("", time=time)
     terms = [label(pauli) for pauli in template.hamiltonian.paulis]
     add_formula(report, "formula", formula, terms, control=control, strategy=template.skeleton.strategy)
-    report.put("formula", BOUND, error_bound=error_bound(problem.hamiltonian, time, formula))
+    report.put("formula", BOUND, error_bound=error_bound(template.hamiltonian, time, formula))
     add_circuit(report, compiled, circuit)
 
     reference = ProductFormula(template.hamiltonian, time, formula, control, settings.seed)

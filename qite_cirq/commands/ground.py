@@ -63,6 +63,7 @@ def ground(
     overlap: float | None = None,
     order: int | None = None,
     steps: int | None = None,
+    confirm: bool = True,
     converged: ConvergenceTest | None = None,
     sampler: cirq.Sampler | None = None,
     **options: Unpack[HamiltonianOptions],
@@ -73,7 +74,7 @@ def ground(
     replaces its test; it gets the estimates so far, as dicts with `tau`, `energy` and `energy_error`.
     """
     settings = read_settings(options, HamiltonianOptions)
-    paper = flag("paper", paper)
+    paper, confirm = flag("paper", paper), flag("confirm", confirm)
     method = choice(
         "method", method or ("ternary" if paper else "adaptive"), ("adaptive", "ternary", "strict")
     )
@@ -138,9 +139,21 @@ def ground(
             assert precision
             unit = 1 / variant.hamiltonian.one_norm
             longest = max_tau or max(300 * unit, tau or 0, 30 / assumed_gap if settings.estimate else 0)
-            search = AdaptiveSearch(lab, outcome, precision, weight, shots or MAX_SHOTS, longest, converged)
             mean = lab.mean_energy if isinstance(lab, ForecastLaboratory) else mean_energy(operator, start)
-            search.run(min(tau or 3 * unit, longest), mean)
+            shortest = 2 / assumed_gap if settings.estimate else 0.0
+            search = AdaptiveSearch(
+                lab,
+                outcome,
+                precision,
+                weight,
+                shots or MAX_SHOTS,
+                longest,
+                converged,
+                mean,
+                confirm,
+                shortest,
+            )
+            search.run(min(tau or 3 * unit, longest))
         else:
             theirs = TernarySearch(lab, outcome, prior, shots, settings.seed)
             unit = 1 / theirs.scale
@@ -149,6 +162,7 @@ def ground(
     except SearchStopped as stop:
         outcome.failure = str(stop)
     add_search(report, lab, method)
+    report.put("search", confirmed=outcome.confirmed and not settings.estimate)
     if settings.estimate:
         report.warn(
             f"This is a forecast for two levels with a gap of {assumed_gap:.3g} and an overlap of {assumed_overlap:.3g}. "

@@ -12,7 +12,7 @@ from qite_cirq.algorithms.ground.laboratory import (
     Laboratory,
     SearchStopped,
 )
-from qite_cirq.algorithms.ground.phase_search import Bracket, narrow
+from qite_cirq.algorithms.ground.phase_search import PhaseSearch
 from qite_cirq.algorithms.ite import Request
 from qite_cirq.algorithms.variants import Variant
 from qite_cirq.algorithms.window import ASSUMED_OVERLAP
@@ -60,8 +60,9 @@ def quantum_floor(
     """A floor within 1/(2 tau) of the ground energy. An estimate forecasts the cost, and finds no floor."""
     lab = open_laboratory(settings, variant, gap=1 / request.tau, overlap=request.overlap or ASSUMED_OVERLAP)
     weight = least_weight(DEFAULT_PRIOR, request.overlap)
+    bracket = PhaseSearch(lab, lab.low, lab.high, weight, MAX_SHOTS)
     try:
-        bracket = narrow(lab, Bracket(lab.low, lab.high), request.tau, weight, MAX_SHOTS)
+        bracket.narrow(0.5 / request.tau, request.tau)
     except SearchStopped as stop:
         raise InputError(f"the phase search for the floor stopped: {stop}") from stop
     add_search(report, lab, "phase search for the floor")

@@ -78,6 +78,7 @@ SECTIONS: dict[str, dict[str, str]] = {
     },
     "Resources of the whole search": {
         "search.method": "method",
+        "search.confirmed": "interval confirmed for any gap",
         "search.distinct_circuits": "distinct circuits",
         "search.deepest_two_qubit_depth": "two-qubit depth of the deepest",
         "search.shots": "shots",

@@ -24,11 +24,13 @@ def add_search(report: ReportBuilder, lab: Laboratory, method: str) -> None:
 
 
 def add_blind_spots(report: ReportBuilder, outcome: Outcome, least_weight: float) -> None:
-    report.warn(
-        f"The interval rests on two things that measurements cannot show: no lower level holds less than "
-        f"{least_weight:.2g} of the initial state, and the gap above the ground state is not much under "
-        f"1/tau = {1 / outcome.tau:.2g}. For any gap, the energy is above the floor."
-    )
+    text = f"The search cannot see a level that holds less than {least_weight:.2g} of the initial state."
+    if not outcome.confirmed:
+        text += (
+            f" The interval also takes the gap above the ground state to be at least 2/tau = {2 / outcome.tau:.2g};"
+            " with a smaller gap, the energy can be as low as the floor."
+        )
+    report.warn(text)
 
 
 def diagnose(
@@ -44,7 +46,7 @@ def diagnose(
         cause = "the initial state has no overlap with the ground state"
     elif spectrum.lowest_weight < least_weight:
         cause = f"the ground state holds {spectrum.lowest_weight:.2g} of the initial state, less than the prior bound B assumes"
-    elif spectrum.gap and spectrum.gap * outcome.tau < 2 and not outcome.failure:
+    elif spectrum.gap and spectrum.gap * outcome.tau < 2.5 and not outcome.confirmed and not covered:
         cause = f"the gap {spectrum.gap:.2g} is too small to resolve at tau = {outcome.tau:.3g}"
     if cause:
         report.miss(cause)

@@ -2,13 +2,12 @@
 
 They are the inverse nonlinear Fourier transform of the filter and its outer complement (Alexis, Lin,
 Mnatsakanyan, Thiele and Wang, arXiv:2407.05634; Ni, Sarkar, Ying and Lin, arXiv:2505.12615).
+The nlft-qsp package does the same, but it loops in Python over degree / (1 - |F|) points.
 """
 
 from __future__ import annotations
 
 import numpy as np
-from nlft_qsp import Polynomial
-from nlft_qsp.solvers.nlfft import inlft
 from scipy.fft import fft, ifft, next_fast_len
 
 from qite_cirq.signal.filter import Filter
@@ -16,10 +15,7 @@ from qite_compile.errors import EquivalenceError
 
 
 def _outer_complement(coefficients: np.ndarray) -> np.ndarray:
-    """The polynomial A with |A|^2 + |B|^2 = 1 on the circle and no zero inside it (Weiss's method).
-
-    nlft-qsp has one too, but it loops in Python over degree / (1 - |B|) points: minutes at our ceiling.
-    """
+    """The polynomial A with |A|^2 + |B|^2 = 1 on the circle and no zero inside it (Weiss's method)."""
     points = next_fast_len(max(16 * len(coefficients), 2048))
     while True:
         cepstrum = ifft(np.log1p(-(np.abs(fft(coefficients, points)) ** 2)))
@@ -31,17 +27,22 @@ def _outer_complement(coefficients: np.ndarray) -> np.ndarray:
         points *= 2
 
 
+def _strip_layers(outer: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Peel off one factor of the transform at a time, which is stable because `outer` is outer."""
+    sequence = np.zeros(len(wanted), complex)
+    for index in range(len(wanted)):
+        sequence[index] = ratio = wanted[0] / outer[0]
+        outer, wanted = outer[:-1] + ratio.conjugate() * wanted[:-1], wanted[1:] - ratio * outer[1:]
+    return sequence
+
+
 def ancilla_rotations(fitted: Filter) -> np.ndarray:
     """Unitaries R, in the order they act, such that <0| R[d] W ... W R[0] |0> = F(u).
 
     Here W = diag(exp(-i s u / 2), exp(i s u / 2)) is one query.
     """
-    degree = fitted.queries
     wanted = fitted.coefficients[::-1]
-    outer = _outer_complement(wanted)
-    # The library takes the degree from the last coefficient that is not negligible, so pad with one.
-    padded = Polynomial(np.append(outer, 1.0)[::-1].conj(), support_start=-degree - 1)
-    sequence = np.array(inlft(padded, Polynomial(np.append(wanted, 0.0))).coeffs, complex)[: degree + 1]
+    sequence = _strip_layers(_outer_complement(wanted), wanted)
     ones = np.ones_like(sequence)
     rotations = (
         np.stack([ones, sequence, -sequence.conj(), ones], axis=1) / np.hypot(1, np.abs(sequence))[:, None]

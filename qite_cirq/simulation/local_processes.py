@@ -47,8 +47,8 @@ class LocalProcesses(Executor):
         return self._threads.submit(self._call, (function, arguments, options))
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        """Unless told to wait, running tasks are stopped."""
-        self._threads.shutdown(wait, cancel_futures=cancel_futures)
+        """Unless told to wait, unfinished tasks are dropped, even those that are running."""
+        self._threads.shutdown(wait, cancel_futures=cancel_futures or not wait)
         with self._lock:
             self._stopped = True
             for process in self._processes.values():

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
-from itertools import groupby, islice
+from functools import cache, lru_cache, partial
+from itertools import groupby
 
 import numpy as np
 
@@ -32,6 +32,7 @@ from qite_compile.resources import count
 MAX_WORK = 1.5e12
 """Two-qubit gates times amplitudes: a few minutes on two cores."""
 
+_OWN_BATCH = 60
 _ROUNDING = 6e-8
 _Fused = list["Gate | Measurement | tuple[_Fused, int]"]
 
@@ -58,7 +59,7 @@ class Run:
 def simulation_work(circuit: NativeCircuit) -> float:
     qubits, counts = len(circuit.sites), count(circuit.block)
     gates = counts.two_qubit_gates if qubits > MAX_GATE_QUBITS else 0
-    return (gates + 100 * counts.measurements_on.total()) * (2.0 ** min(qubits, 64) + 30_000)
+    return (gates + 100 * counts.measurements_on.total()) * (2.0 ** min(qubits, 64) + 10_000)
 
 
 def why_not_simulated(circuit: NativeCircuit, *, patient: bool = False) -> str | None:
@@ -133,13 +134,32 @@ def _merged(parts: _Fused, qubits: Sequence[int]) -> Iterator[Gate | Measurement
         )
 
 
-def _unrolled(parts: _Fused) -> Iterator[Gate | Measurement]:
-    for part in parts:
-        if isinstance(part, Gate | Measurement):
-            yield part
-        else:
-            for _ in range(part[1]):
-                yield from _unrolled(part[0])
+def _batches(parts: _Fused, size: int) -> Iterator[tuple[Gate, ...] | Measurement]:
+    """The gates in order, cut where a long block starts so that equal batches come round again."""
+    pending: list[Gate] = []
+    lengths: dict[int, int] = {}
+
+    def flush() -> Iterator[tuple[Gate, ...]]:
+        yield from [tuple(pending)] if pending else []
+        pending.clear()
+
+    def visit(parts: _Fused) -> Iterator[tuple[Gate, ...] | Measurement]:
+        for part in parts:
+            if isinstance(part, Gate):
+                pending.append(part)
+                yield from flush() if len(pending) >= size else []
+            elif isinstance(part, Measurement):
+                yield from flush()
+                yield part
+            else:
+                long = _length(part[0], lengths) >= _OWN_BATCH
+                for _ in range(part[1]):
+                    yield from flush() if long else []
+                    yield from visit(part[0])
+                yield from flush() if long else []
+
+    yield from visit(parts)
+    yield from flush()
 
 
 def _length(parts: _Fused, known: dict[int, int]) -> int:
@@ -165,21 +185,20 @@ def run(circuit: NativeCircuit, state: np.ndarray | None = None, threads: int | 
     state = state.astype(np.complex64)
     parts = _fuse_blocks(circuit)
     total, done = _length(parts, {}), 0
-    batch = max(100, min(2000, 2**31 >> qubits))
+    translated = lru_cache(maxsize=16)(partial(QsimProgram, qubits=qubits, threads=threads))
     probabilities = []
-    for is_gate, group in groupby(_unrolled(parts), lambda part: isinstance(part, Gate)):
-        while is_gate and (gates := [part for part in islice(group, batch) if isinstance(part, Gate)]):
-            state = QsimProgram(gates, qubits, threads)(state)
-            done += len(gates)
+    for batch in _batches(parts, max(100, min(1000, 2**31 >> qubits))):
+        if not isinstance(batch, Measurement):
+            state, done = translated(batch)(state), done + len(batch)
             progress(f"simulating {qubits} qubits: {done / total:.0%}")
-        for herald in group:
-            # Gates keep the norm, so dividing by it here removes the drift of single precision.
-            before = _weight(state)
-            for qubit in herald.qubits:
-                state.reshape(-1, 2, 1 << qubit)[:, 1] = 0
-            after = _weight(state)
-            probabilities.append(after / before if before else 0.0)
-            state *= 1 / math.sqrt(after or 1.0)
+            continue
+        # Gates keep the norm, so dividing by it here removes the drift of single precision.
+        before = _weight(state)
+        for qubit in batch.qubits:
+            state.reshape(-1, 2, 1 << qubit)[:, 1] = 0
+        after = _weight(state)
+        probabilities.append(after / before if before else 0.0)
+        state *= 1 / math.sqrt(after or 1.0)
     return Run(state * np.float32(1 / math.sqrt(_weight(state) or 1.0)), tuple(probabilities), done)
 
 

@@ -35,6 +35,10 @@ class SearchStopped(Exception):
     """The search cannot go on. The message names the cause."""
 
 
+class TooDeep(SearchStopped):
+    """The next circuit is past what can be compiled or simulated."""
+
+
 @dataclass(frozen=True, eq=False)
 class Setting:
     """One filter circuit."""
@@ -84,7 +88,7 @@ class Laboratory(ABC):
 
     def setting(self, fitted: Filter, floor: float, level_shift: float) -> Setting:
         """The filter with the cheapest formula that, by commutator bounds, moves no level further than that."""
-        hamiltonian = self.variant.generator.hamiltonian
+        hamiltonian = self.variant.hamiltonian
         time = evolution_time(fitted.query_time, self.variant.generator.control)
         formulas = [
             Formula(
@@ -102,7 +106,7 @@ class Laboratory(ABC):
 
     def require_degree(self, queries: float) -> None:
         if queries > MAX_QUERIES:
-            raise SearchStopped(
+            raise TooDeep(
                 f"the next filter needs about {queries:.1e} queries, and the limit is {MAX_QUERIES:,}"
             )
 
@@ -170,11 +174,10 @@ class CircuitLaboratory(Laboratory):
 
     def _compile(self, setting: Setting) -> tuple[NativeCircuit, int, int]:
         circuit = self.variant.compile(setting.filter, setting.floor, setting.formula).circuit
-        self._work += simulation_work(circuit) if self._source.simulates else 0.0
-        if self._work > MAX_WORK:
-            raise SearchStopped(
-                "the circuits have grown too long to simulate; an estimate forecasts the rest"
-            )
+        work = self._work + simulation_work(circuit) * self._source.simulates
+        if work > MAX_WORK / 4:
+            raise TooDeep("the circuits have grown too long to simulate; an estimate forecasts the rest")
+        self._work = work
         return circuit, count(circuit.block).two_qubit_gates, two_qubit_depth(circuit)
 
     def _size(self, setting: Setting) -> tuple[int, int]:

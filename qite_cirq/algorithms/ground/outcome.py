@@ -24,6 +24,8 @@ class Outcome:
     energy: float | None = None
     budget: dict[str, float] = field(default_factory=dict)
     """The parts of the interval's half-width."""
+    confirmed: bool = False
+    """A step filter found no level under the interval, so it holds for any gap."""
     failure: str | None = None
 
     @property

@@ -14,31 +14,34 @@ _CONVINCING_HITS = 15
 """Leakage alone gives this many less than once in a million tests."""
 
 
-@dataclass(frozen=True)
-class Bracket:
+@dataclass
+class PhaseSearch:
+    """The ground energy lies between `low` and `high`, unless its level is lighter than `least_weight`."""
+
+    lab: Laboratory
     low: float
     high: float
+    least_weight: float
+    max_shots: int
     weight: float = 1.0
     """About how much of the state has been seen to lie below `high`."""
 
+    def narrow(self, wanted: float, tau: float) -> None:
+        """Bisect until the bracket is no wider than `wanted`. The time is for the trace."""
+        while (width := self.high - self.low) > wanted * (1 + 1e-9):
+            self.test((self.low + self.high) / 2, max(width / 6, min(wanted - width / 2, width / 2.2)), tau)
 
-def narrow(lab: Laboratory, bracket: Bracket, tau: float, least_weight: float, max_shots: int) -> Bracket:
-    """Narrow the bracket to 1/(2 tau). A level that holds less of the state than `least_weight` may be missed."""
-    shots = math.ceil(_EXPECTED_HITS / least_weight)
-    wanted = 0.5 / tau
-    while (width := bracket.high - bracket.low) > wanted * (1 + 1e-9):
-        if shots > max_shots:
+    def test(self, energy: float, doubt: float, tau: float) -> bool:
+        """Whether there is a level below `energy`, give or take the doubt that blur and formula leave."""
+        lab, shots = self.lab, math.ceil(_EXPECTED_HITS / self.least_weight)
+        if shots > self.max_shots:
             raise SearchStopped(
-                f"too few shots: finding a level of weight {least_weight:.2g} takes {shots:,} for one circuit"
+                f"too few shots: finding a level of weight {self.least_weight:.2g} takes {shots:,} of one circuit"
             )
-        middle = (bracket.low + bracket.high) / 2
-        # What the step cannot tell apart, from its own blur and from the product formula.
-        doubt = max(width / 6, min(wanted - width / 2, width / 2.2))
-        lab.require_degree(3 * (lab.high - lab.low) / doubt)
-        fitted = step_filter(
-            middle - lab.low + doubt, lab.high - middle + doubt, 0.8 * doubt, math.sqrt(_LEAKED_HITS / shots)
-        )
-        setting = lab.setting(fitted, middle, 0.2 * doubt)
+        lab.require_degree(2 * (lab.high - lab.low) / doubt)
+        below, above = energy - lab.low + doubt, lab.high - energy + doubt
+        fitted = step_filter(below, above, 0.8 * doubt, math.sqrt(_LEAKED_HITS / shots))
+        setting = lab.setting(fitted, energy, 0.2 * doubt)
         spent = hits = 0
         # Most levels that are there show at once; only an empty side takes all the shots.
         for share in (0.01, 0.1, 1.0):
@@ -47,8 +50,8 @@ def narrow(lab: Laboratory, bracket: Bracket, tau: float, least_weight: float, m
             if found := hits >= _CONVINCING_HITS:
                 break
         if found:
-            bracket = Bracket(bracket.low, middle + doubt, hits / spent)
+            self.high, self.weight = min(self.high, energy + doubt), hits / spent
         else:
-            bracket = Bracket(middle - doubt, bracket.high, bracket.weight)
-        lab.log("floor", tau, bracket.low, f"{'a' if found else 'no'} level below {middle:.6g}")
-    return bracket
+            self.low = max(self.low, energy - doubt)
+        lab.log("floor", tau, self.low, f"{'a' if found else 'no'} level below {energy:.6g}")
+        return found

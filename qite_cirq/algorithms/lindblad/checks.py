@@ -58,7 +58,7 @@ class EstimatedCheck:
 
     def __call__(self, steps: Steps, upto: Upto = Upto.PRODUCT_FORMULA) -> Forecast:
         system, duration, fitted = self.system, steps.duration, steps.filter
-        coherent, dissipative = system.coherent.hamiltonian, system.dissipative.hamiltonian
+        coherent, dissipative = system.hamiltonians
         error = splitting_constant(coherent, dissipative, system.symmetric) * duration ** (
             2 + system.symmetric
         )
@@ -92,10 +92,7 @@ class SimulatedCheck:
         self.system, self._reference = system, reference
         self._start = system.initial.vector()
         self._dense = system.initial.qubits <= DENSE_QUBITS
-        self._coherent, self._dissipative = (
-            system.layout.kernels[generator].template.hamiltonian
-            for generator in (system.coherent, system.dissipative)
-        )
+        self._coherent, self._dissipative = system.hamiltonians
         self._functions = cache(self._function_of)
         self._formulas = lru_cache(maxsize=8)(formula_map)
         self._powers = lru_cache(maxsize=1)(self._powers_of)

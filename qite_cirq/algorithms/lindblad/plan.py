@@ -9,6 +9,7 @@ from qite_cirq.algorithms.phase_processing import filter_instructions
 from qite_cirq.problems.initial_state import InitialState
 from qite_cirq.signal.filter import Filter
 from qite_compile.formulas import Formula
+from qite_compile.pauli import Hamiltonian
 from qite_compile.program import Evolve, Generator, Instruction, Program, Repeat
 from qite_compile.strategies import Layout
 
@@ -26,6 +27,12 @@ class System:
     floor: float
     top: float
     """With `floor`, bounds on the dissipative Hamiltonian's spectrum."""
+
+    @property
+    def hamiltonians(self) -> tuple[Hamiltonian, Hamiltonian]:
+        """The coherent and the dissipative one, each with its terms in its kernel's order."""
+        kernels = self.layout.kernels
+        return kernels[self.coherent].template.hamiltonian, kernels[self.dissipative].template.hamiltonian
 
 
 @dataclass(frozen=True, eq=False)
