@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import sys
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,16 @@ from qite_cirq.reports.storage import write_file
 from qite_cirq.reports.tables import Table, show
 from qite_cirq.reports.text import render_table, render_text
 from qite_compile.errors import InputError
+
+_SWEEP_FIGURES = {
+    "resources.two_qubit_gates": "two-qubit gates",
+    "verification.success_probability": "success",
+    "verification.infidelity": "infidelity",
+    "energy": "energy",
+    "noisy.fidelity": "noisy fidelity",
+}
+_SWEEP_ROWS_SHOWN = 100
+_SWEEP_TROUBLES_SHOWN = 10
 
 
 def run_command(name: str, options: dict[str, Any]) -> int:
@@ -27,6 +38,9 @@ def run_command(name: str, options: dict[str, Any]) -> int:
     if name == "devices":
         print(json.dumps(result, indent=1) if as_json else _devices(result))
         return 0
+    if name == "sweep":
+        print(json.dumps(result, indent=1) if as_json else _sweep(result, options["out"]), flush=True)
+        return _report_troubles(result)
     print(
         json.dumps(result.report, indent=1) if as_json else render_text(result.report, with_warnings=False),
         flush=True,
@@ -55,4 +69,33 @@ def _devices(entries: list[dict[str, Any]]) -> str:
         [tuple(show(value, 3) for value in entry.values()) for entry in entries],
         header,
     )
-    return f"{render_table(table)}\n\nWithout calibration, in any gate set: grid:RxC, line:N, or a Google device specification file."
+    others = "grid:RxC, line:N, or a Google device specification file"
+    return f"{render_table(table)}\n\nWithout calibration, in any gate set: {others}."
+
+
+def _sweep(rows: list[dict[str, Any]], out: str) -> str:
+    names = list(rows[0])
+    varied = [
+        name for name in names[1 : names.index("status")] if any(r[name] != rows[0][name] for r in rows)
+    ]
+    columns = {name: name for name in ("point", *varied, "status")}
+    columns |= {name: label for name, label in _SWEEP_FIGURES.items() if name in names}
+    shown = [
+        tuple(show(row[name], 8 if name == "energy" else 4) for name in columns)
+        for row in rows[:_SWEEP_ROWS_SHOWN]
+    ]
+    counts = ", ".join(f"{count:,} {status}" for status, count in Counter(r["status"] for r in rows).items())
+    table = Table(f"qite sweep of {rows[0]['algorithm']}: {counts}", shown, tuple(columns.values()))
+    return f"{render_table(table)}\n\nEvery point and figure is in {show(Path(out, 'results.csv'))}."
+
+
+def _report_troubles(rows: list[dict[str, Any]]) -> int:
+    """Returns the sweep's exit status."""
+    troubled = [row for row in rows if row["status"] != "done"]
+    for row in troubled[:_SWEEP_TROUBLES_SHOWN]:
+        print(f"qite: point {row['point']}: {show(row['message'])}", file=sys.stderr)
+    if more := troubled[_SWEEP_TROUBLES_SHOWN:]:
+        print(f"qite: and {len(more):,} more: see the table's message column", file=sys.stderr)
+    if warned := sum(bool(row.get("warnings")) for row in rows):
+        print(f"qite: warning: see the table's warnings column for {warned:,} of the points", file=sys.stderr)
+    return 1 if troubled else 0

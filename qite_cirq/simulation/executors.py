@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import asyncio
 from collections.abc import Iterator
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
@@ -63,6 +64,15 @@ def _on_client(client: Any) -> Iterator[Executor]:
         yield pool
 
 
+async def _greet(address: str) -> None:
+    """Dask's client would wait for ever at a port that is open but silent, such as a dead tunnel's."""
+    from distributed import Security, rpc
+
+    async with rpc(address, connection_args=Security().get_connection_args("client")) as server:
+        if (kind := (await server.identity())["type"]) != "Scheduler":
+            raise InputError(f"it is a {kind}")
+
+
 @contextmanager
 def _on_scheduler(address: str) -> Iterator[Executor]:
     try:
@@ -70,8 +80,12 @@ def _on_scheduler(address: str) -> Iterator[Executor]:
     except ImportError:
         raise InputError("a scheduler needs Dask: pip install 'qite-cirq[dask]'") from None
     try:
+        # On a thread, because Jupyter's own event loop is running on this one.
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(asyncio.run, asyncio.wait_for(_greet(address), _CONNECT_SECONDS)).result()
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"no Dask scheduler answers at {quoted(address)}: {error}") from None
+    except Exception as error:  # What comes back from another kind of server can break anything in Dask.
+        cause = str(error) or f"no reply in {_CONNECT_SECONDS} seconds"
+        raise InputError(f"no Dask scheduler answers at {quoted(address)}: {cause}") from None
     with client, _on_client(client) as pool:
         yield pool

@@ -1,0 +1,1 @@
+"""Sweeps: read a job, run its points, store them and tabulate them."""

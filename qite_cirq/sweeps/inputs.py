@@ -1,0 +1,98 @@
+"""Read everything that a job's points name, once and here: a worker may see none of the user's files."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from pathlib import Path
+
+from qite_cirq.commands.options import read_problem
+from qite_cirq.problems.open_system import OpenSystem, read_open_system
+from qite_cirq.problems.problem import Problem
+from qite_cirq.problems.readers.messages import located
+from qite_cirq.problems.readers.text import read_bytes
+from qite_cirq.sweeps.arguments import NOISE_KEYS, Arguments
+from qite_cirq.sweeps.job import VARIABLE, Job, Settings
+from qite_cirq.sweeps.point import Task
+from qite_cirq.validation import choice
+from qite_compile.devices import ALIASES, PROCESSORS, load_target
+from qite_compile.pauli import Hamiltonian, label
+from qite_compile.target import GATESETS
+
+_READING_KEYS = ("key", "label_order", "qubits")
+
+
+class Inputs:
+    def __init__(self, job: Job) -> None:
+        self._folder, self._arguments = job.folder, Arguments(job.fixed["algorithm"])
+        self._problems: dict[str, Problem | OpenSystem] = {}
+        self._devices: dict[str, bytes | None] = {}
+        self.digests: dict[str, str] = {}
+        """Of each problem and device file, to tell later whether it has changed."""
+        with located(job.name):
+            self.tasks = [self._task(point) for point in job.points]
+
+    def _task(self, point: Settings) -> Task:
+        arguments = self._arguments
+        skipped = (arguments.problem, *_READING_KEYS)
+        options = {key: value for key, value in point.items() if key in arguments.own and key not in skipped}
+        if "gateset" in point:
+            choice("gateset", point["gateset"], list(GATESETS))
+        with located(arguments.problem):
+            problem = self._problem(point)
+        with located("device"):
+            specification = self._specification(point["device"]) if "device" in point else None
+        noise = {key: point[key] for key in NOISE_KEYS if key in point} if point.get("noise") else None
+        return Task(point["algorithm"], problem, options, noise, specification)
+
+    def _path(self, text: str) -> Path:
+        return self._folder.absolute() / os.path.expanduser(text)
+
+    def _problem(self, point: Settings) -> Problem | OpenSystem:
+        kind = self._arguments.problem
+        text = VARIABLE.sub(lambda match: str(point[match[1]]), point[kind])
+        reading = {key: point[key] for key in _READING_KEYS if key in point}
+        name = " ".join([kind, text, *(f"{key}={value}" for key, value in reading.items())])
+        if name not in self._problems:
+            path = self._path(text)
+            # Given as text, a file in the working folder would stand in for one missing beside the job.
+            is_file = text == "-" or os.path.isfile(path) or os.path.isfile(text)
+            problem = self._problems[name] = (
+                read_open_system(path)
+                if kind == "model"
+                else read_problem(path if is_file else text, reading)
+            )
+            self.digests[name] = hashlib.sha256(json.dumps(_content(problem)).encode()).hexdigest()
+        return self._problems[name]
+
+    def _specification(self, device: str) -> bytes | None:
+        """The device's file, if it is not one that every worker knows by name."""
+        if device not in self._devices:
+            name, path, content = device.lower(), self._path(device), None
+            if name in PROCESSORS or name in ALIASES:
+                return None
+            if name.startswith(("grid:", "line:")) or not (os.path.isfile(path) or os.path.isfile(device)):
+                load_target(device)
+            else:
+                content = read_bytes(path)
+                load_target(str(path))
+                self.digests[f"device {device}"] = hashlib.sha256(content).hexdigest()
+            self._devices[device] = content
+        return self._devices[device]
+
+
+def _terms(operator: Hamiltonian) -> list[object]:
+    terms = [[label(pauli), float(value)] for pauli, value in operator.terms]
+    return [operator.qubits, float(operator.identity), terms]
+
+
+def _content(problem: Problem | OpenSystem) -> list[object]:
+    """What was read, so that a new comment or other line ends are no change. Stored digests depend on it."""
+    if isinstance(problem, Problem):
+        return _terms(problem.hamiltonian)
+    jumps = [
+        [[label(pauli), z.real + 0.0, z.imag + 0.0] for pauli, z in jump.items()] for jump in problem.jumps
+    ]
+    observables = {name: _terms(operator) for name, operator in problem.observables.items()}
+    return [_terms(problem.hamiltonian), jumps, problem.initial, observables]

@@ -1,0 +1,144 @@
+"""A job: fixed settings and a grid, from a TOML file or a mapping."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import math
+import os
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qite_cirq.problems.readers.messages import check_keys, located, quoted
+from qite_cirq.problems.readers.text import read_toml, source_name
+from qite_cirq.sweeps.arguments import ALGORITHMS, Arguments
+from qite_cirq.validation import choice
+from qite_compile.errors import InputError
+
+Settings = dict[str, Any]
+
+MAX_POINTS = 10_000
+VARIABLE = re.compile(r"\{([A-Za-z_]\w*)\}")
+_RESERVED = ("algorithm", "grid", "point", "status", "message", "warnings", "version", "energy")
+_MAX_DEPTH = 6
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    folder: Path
+    """What the job's paths are relative to."""
+    fixed: Settings
+    axes: list[list[Settings]]
+    """For each axis of the grid, the settings that each of its entries makes."""
+
+    @cached_property
+    def points(self) -> list[Settings]:
+        """The last axis changes fastest."""
+        return [
+            self.fixed | {key: value for entry in entries for key, value in entry.items()}
+            for entries in itertools.product(*self.axes)
+        ]
+
+    @property
+    def settings(self) -> Iterator[tuple[str, Any]]:
+        """Each key and value that the job states."""
+        for table in (self.fixed, *itertools.chain(*self.axes)):
+            yield from table.items()
+
+
+def read_job(source: object) -> Job:
+    if isinstance(source, Mapping):
+        name, folder, document = "job", Path(), source
+    elif isinstance(source, str | os.PathLike):
+        name, folder, document = source_name(source), Path(source).expanduser().parent, read_toml(source)
+    else:
+        raise InputError(f"a job is the path of a TOML file or a mapping, not a {type(source).__name__}")
+    with located(name):
+        fixed = _plain(document, ())
+        grid = fixed.pop("grid", {})
+        if not isinstance(grid, dict):
+            raise InputError("grid must be a table of lists, written under [grid]")
+        if "algorithm" not in fixed:
+            raise InputError(
+                f"missing key 'algorithm': set it, above [grid], to one of {', '.join(ALGORITHMS)}"
+            )
+        algorithm = choice("algorithm", fixed["algorithm"], list(ALGORITHMS))
+        arguments = Arguments(algorithm)
+        axes = [_axis(key, values, arguments) for key, values in grid.items()]
+        if (size := math.prod(map(len, axes))) > MAX_POINTS:
+            raise InputError(f"the grid has {size:,} points; the limit is {MAX_POINTS:,}")
+        job = Job(name, folder, {"algorithm": algorithm} | dict(sorted(fixed.items())), axes)
+        _check_settings(job, arguments)
+        _check_points(job, arguments)
+        return job
+
+
+def _plain(value: Any, path: tuple[str, ...]) -> Any:
+    """The value as JSON holds it, since a job is stored and later compared."""
+    value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+    place = quoted(".".join(filter(None, path)))
+    if len(path) > _MAX_DEPTH:
+        raise InputError(f"{place} is nested too deeply")
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item, (*path, str(key))) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        if value[MAX_POINTS:]:
+            raise InputError(f"{place} has more than {MAX_POINTS:,} values")
+        return [_plain(item, (*path, "")) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        raise InputError(f"{place} must be finite, not {value}")
+    if not isinstance(value, str | int | float | os.PathLike):
+        raise InputError(f"{place} must be text, a number, true or false, not a {type(value).__name__}")
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _axis(name: str, values: Any, arguments: Arguments) -> list[Settings]:
+    with located(f"grid axis {quoted(name)}"):
+        if not isinstance(values, list) or not values:
+            raise InputError("must be a list of one value or more; a fixed value belongs above [grid]")
+        seen = set()
+        for value in values:
+            if (text := json.dumps(value, sort_keys=True)) in seen:
+                raise InputError(f"{quoted(value)} is listed twice")
+            seen.add(text)
+        if name not in arguments.names and all(isinstance(value, dict) for value in values):
+            return values
+        return [{name: value} for value in values]
+
+
+def _check_settings(job: Job, arguments: Arguments) -> None:
+    taken = set(job.fixed)
+    for axis in job.axes:
+        keys = {key for entry in axis for key in entry}
+        if twice := keys & taken:
+            raise InputError(f"{quoted(min(twice))} is set twice: fix it, or put it on one axis of the grid")
+        taken |= keys
+    texts = [str(value) for key, value in job.settings if key == arguments.problem]
+    variables = sorted({name for text in texts for name in VARIABLE.findall(text)})
+    if reserved := [name for name in variables if name in _RESERVED]:
+        raise InputError(f"{arguments.problem}: the name {{{reserved[0]}}} is taken; choose another")
+    check_keys(sorted(taken - {"algorithm"}), [*arguments.names, *variables])
+    for key, value in job.settings:
+        if key in arguments.names:
+            arguments.check(key, value)
+        elif isinstance(value, bool | list | dict):
+            raise InputError(f"{key} must be a number or text; a list of values belongs under [grid]")
+
+
+def _check_points(job: Job, arguments: Arguments) -> None:
+    for point in job.points:
+        for key in (*arguments.required, *VARIABLE.findall(point.get(arguments.problem, ""))):
+            if key not in point:
+                raise InputError(f"missing key '{key}'")
+    if not any(point.get("noise") for point in job.points):
+        planning = any(point.get("optimise") == "noise" for point in job.points)
+        for key, _ in job.settings:
+            if key == "trajectories" or (key == "noise_scale" and not planning):
+                raise InputError(f"{key} has no effect without noise = true")
