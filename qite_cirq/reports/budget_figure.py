@@ -39,5 +39,5 @@ def budget_section(report: Mapping[str, Any]) -> Markup | None:
         style = "part" if path != total else "over" if target and value > target else "total"
         cells = tag("span", "value", number(value)), tag("span", "", badge(report["kinds"].get(path)))
         rows.append(tag("div", "share", tag("span", "", labels[path]), cells, track(value, style)))
-    aim = [" The dashed line is the target, ", number(target), "."] if target else None
+    aim = [" The upright line is the target, ", number(target), "."] if target else None
     return section("Error budget", [caption, aim], [tag("div", "budget", rows)])

@@ -1,0 +1,128 @@
+"""The charts of a report: the filter, the search, the observables and the heralds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from itertools import accumulate
+from operator import mul
+from typing import Any
+
+from qite_cirq.reports.chart import Point, Rule, Series, chart, points
+from qite_cirq.reports.markup import Markup, section
+from qite_cirq.reports.tables import lookup, show
+
+_MOST_OBSERVABLES = 12
+_MOST_STEPS = 400
+
+
+def filter_section(report: Mapping[str, Any]) -> Markup | None:
+    if not (data := report.get("filter")):
+        return None
+    low, high = data["interval"][0], data["energies"][-1]
+    if low is None or high is None:
+        return None
+    # A short step's filter reaches far under the floor, which would squeeze the part that matters.
+    columns = zip(data["energies"], data["values"], data["target"], strict=True)
+    rows = [row for row in columns if row[0] is not None and row[0] >= low - (high - low) / 2]
+    values, target = points((x, y) for x, y, _ in rows), points((x, y) for x, _, y in rows)
+    errors = points((x, abs(y - aim)) for x, y, aim in rows if y is not None and aim is not None)
+    of_step = report["algorithm"] == "lindblad"
+    axis = "eigenvalue of the dissipative part" if of_step else "energy"
+    floor = Rule("energy floor", low, upright=True)
+    aim = Series("target", target, "ink", "dashes")
+    sizes = Series("|filter|", [Point(x, abs(y), 0.0) for x, y, _ in values], "blue")
+    caption = (
+        f"What {'one heralded step' if of_step else 'an accepted run'} multiplies each level by, given exact "
+        "queries. Its target is a decaying exponential from the floor up. Only its shape at the levels "
+        "that the state holds decides the infidelity."
+    )
+    return section(
+        "Filter",
+        caption,
+        [
+            chart("Linear scale", axis, [Series("filter", values, "blue"), aim], floor),
+            chart(
+                "Logarithmic scale",
+                axis,
+                [Series("difference", errors, "orange"), sizes, aim],
+                floor,
+                decades=9,
+            ),
+        ],
+    )
+
+
+def search_section(report: Mapping[str, Any]) -> Markup | None:
+    trace = list(enumerate(lookup(report, "search.trace") or [], 1))
+    exact, axis = lookup(report, "exact.ground_energy"), "row of the search trace"
+    floors = points((index, row.get("energy_floor")) for index, row in trace)
+    energies = points((index, row.get("energy"), row.get("energy_error")) for index, row in trace)
+    approach = [Series("energy floor", floors, "orange", "rings"), Series("energy", energies, "blue", "dots")]
+    widths = [Point(x, error, 0.0) for x, _, error in energies if error]
+    closing = [Series("half-width", widths, "blue", "dots")]
+    if exact is not None:
+        closing += [
+            Series("energy's error", _distances(energies, exact), "green", "rings"),
+            Series("floor's slack", _distances(floors, exact), "orange", "rings"),
+        ]
+    target = Rule("target", lookup(report, "targets.precision"))
+    caption = "Bars and half-widths here hold the error from the shots alone. The search saw only counts"
+    return section(
+        "Search",
+        caption + ("." if exact is None else ": the exact energy was computed afterwards."),
+        [
+            chart("Energy", axis, approach, Rule("exact ground energy", exact), counted=True),
+            chart("Convergence", axis, closing, target, decades=9, counted=True),
+        ],
+    )
+
+
+def _distances(found: list[Point], origin: float) -> list[Point]:
+    return [Point(x, abs(y - origin), 0.0) for x, y, _ in found]
+
+
+def observables_section(report: Mapping[str, Any]) -> Markup | None:
+    named: dict[str, list[Mapping[str, Any]]] = {}
+    for row in report.get("observables") or []:
+        if row.get("time") is not None:
+            named.setdefault(row["name"], []).append(row)
+    caption = "Each time has its own circuit. Bars are a bound for qsim, and a standard error for shots."
+    if len(named) > _MOST_OBSERVABLES:
+        caption += f" These are the first {_MOST_OBSERVABLES} of {show(len(named))}; the table has them all."
+    charts = [_observable(name, rows) for name, rows in list(named.items())[:_MOST_OBSERVABLES]]
+    return section("Observables over time", caption, charts)
+
+
+def _observable(name: str, rows: list[Mapping[str, Any]]) -> Markup | None:
+    def column(*keys: str) -> list[Point]:
+        return points([row.get(key) for key in ("time", *keys)] for row in rows)
+
+    series = [
+        Series("exact at those times", column("exact"), "ink", "dashes"),
+        Series("from shots", column("sampled", "sampled_error"), "orange", "rings"),
+        Series("measured with qsim", column("value", "error"), "blue", "dots"),
+    ]
+    return chart(name, "time", series)
+
+
+def heralds_section(report: Mapping[str, Any]) -> Markup | None:
+    chances = points(enumerate(lookup(report, "verification.step_success_probabilities") or [], 1))
+    if len(chances) < 2:
+        return None
+    products = accumulate((point.y for point in chances), mul)
+    alive = [Point(point.x, product, 0.0) for point, product in zip(chances, products, strict=True)]
+    stride = math.ceil(len(chances) / _MOST_STEPS)
+    each, so_far = (
+        Series("measured with qsim", [*found[:-1:stride], found[-1]], "blue", "dots")
+        for found in (chances, alive)
+    )
+    decades = 300 if alive[-1].y < 0.01 else None
+    return section(
+        "Post-selection",
+        "Each step ends in a herald, and a run is accepted only if all of them read 0.",
+        [
+            chart("Chance to pass a step, once there", "step", [each], counted=True),
+            chart("Share of runs still accepted", "step", [so_far], decades=decades, counted=True),
+        ],
+    )
