@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import logging
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -87,5 +88,18 @@ def _on_scheduler(address: str) -> Iterator[Executor]:
     except Exception as error:  # What comes back from another kind of server can break anything in Dask.
         cause = str(error) or f"no reply in {_CONNECT_SECONDS} seconds"
         raise InputError(f"no Dask scheduler answers at {quoted(address)}: {cause}") from None
-    with client, _on_client(client) as pool:
-        yield pool
+    try:
+        with _on_client(client) as pool:
+            yield pool
+    finally:
+        _close_quietly(client)
+
+
+def _close_quietly(client: Any) -> None:
+    """A client that is looking for its lost scheduler logs a traceback when it is closed."""
+    logger = logging.getLogger("distributed.client")
+    disabled, logger.disabled = logger.disabled, True
+    try:
+        client.close()
+    finally:
+        logger.disabled = disabled

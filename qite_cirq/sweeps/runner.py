@@ -25,7 +25,8 @@ def run_points(
 def _attempt(
     tasks: Mapping[int, Task], executor: Executor, save: Callable[[int, Outcome], None], at_once: int
 ) -> dict[int, str]:
-    waiting, crashed = iter(tasks), {}
+    waiting = iter(tasks)
+    crashed: dict[int, str] = {}
     running: dict[Future[Outcome], int] = {}
     try:
         while True:
