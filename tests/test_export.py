@@ -80,9 +80,7 @@ def test_a_loaded_evolution_exports_its_unitary(device, gateset, tmp_path):
     qite_cirq.evolve(HAMILTONIAN, time=1, control="on", device=device, gateset=gateset, out=tmp_path / "step")
     result = qite_cirq.load(tmp_path / "step")
     read = Operator(QuantumCircuit.from_qasm_str(result.to_qasm())).reverse_qargs().data
-    cirq.testing.assert_allclose_up_to_global_phase(
-        read, result.circuit.unitary(layout_qubits(result)), atol=1e-9
-    )
+    cirq.testing.assert_allclose_up_to_global_phase(read, result.circuit.unitary(layout_qubits(result)), atol=1e-9)
 
 
 def test_the_virtual_engine_agrees_with_the_trajectories():

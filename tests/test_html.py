@@ -67,18 +67,14 @@ def figure(tree, title):
 
 
 def labels(drawing):
-    return {
-        (int(each.get("y")) // 40, int(each.get("x")) // 40): each.text for each in styled(drawing, "name")
-    }
+    return {(int(each.get("y")) // 40, int(each.get("x")) // 40): each.text for each in styled(drawing, "name")}
 
 
 def read_off(drawing, *style):
     """The values of a linear chart's marks, taken from its tick labels as a reader would."""
     picture = styled(drawing, "chart")[0]
     ticks = [each for each in picture.iter("text") if each.get("text-anchor") == "end"]
-    (y0, v0), (y1, v1) = (
-        (float(t.get("y")) - 4, float(t.text.replace("−", "-"))) for t in (ticks[0], ticks[-1])
-    )
+    (y0, v0), (y1, v1) = ((float(t.get("y")) - 4, float(t.text.replace("−", "-"))) for t in (ticks[0], ticks[-1]))
     mark = styled(picture, *style)[0]
     heights = [dot.get("cy") for dot in mark] or [pair.split(",")[1] for pair in mark.get("points").split()]
     return [v0 + (float(y) - y0) * (v1 - v0) / (y1 - y0) for y in heights]
@@ -97,8 +93,7 @@ def test_the_verdict_comes_first(full):
     body = parse(full).find("div")
     assert [each.get("class") for each in body[1:3]] == ["q-verdict q-met", "q-headlines"]
     assert " / ".join(each.text for each in body.iter("h2")) == (
-        "Layout / Filter / Error budget / Search / Observables over time / Post-selection / "
-        "All figures / Notes"
+        "Layout / Filter / Error budget / Search / Observables over time / Post-selection / All figures / Notes"
     )
 
 
@@ -121,9 +116,7 @@ def test_status_and_headline_kind(report, met, simulated, status, kind):
 
 
 def test_nothing_is_fetched_run_or_leaked(full):
-    assert not re.search(
-        r"<script|<link|<img|\b(src|href|id|on\w+)=|url\(|@import|https?:", render_page(full)
-    )
+    assert not re.search(r"<script|<link|<img|\b(src|href|id|on\w+)=|url\(|@import|https?:", render_page(full))
     sheet = re.sub(r"/\*.*?\*/|@media[^{]*\{|:is\([^)]*\)", "", parse(full).findtext("style"), flags=re.S)
     selectors = [each.strip() for group in re.findall(r"([^{}]+)\{", sheet) for each in group.split(",")]
     assert len(selectors) > 50
@@ -158,10 +151,7 @@ def test_the_layout_names_each_qubit_and_counts_each_gate(report):
     layout, drawing = report["layout"], figure(parse(report), "")
     wanted = {tuple(site): str(index) for index, site in enumerate(layout["output"])}
     assert labels(drawing) == wanted | {tuple(layout["ancilla"]): "A"}
-    assert (
-        sum(int(each.text) for each in styled(parse(report), "count"))
-        == report["resources"]["two_qubit_gates"]
-    )
+    assert sum(int(each.text) for each in styled(parse(report), "count")) == report["resources"]["two_qubit_gates"]
 
 
 def row_layout(report, algorithm, size=6, **changes):
@@ -253,9 +243,7 @@ def without_floats(value, every, counter):
 
 @pytest.mark.parametrize("every", [1, 2, 3, 5])
 def test_any_number_may_be_null(full, every):
-    shown = ElementTree.tostring(
-        parse(without_floats(full, every, iter(range(10**6)))).find("div"), "unicode"
-    )
+    shown = ElementTree.tostring(parse(without_floats(full, every, iter(range(10**6)))).find("div"), "unicode")
     assert not re.search(r"\b(None|nan|inf)\b", shown)
 
 

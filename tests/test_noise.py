@@ -45,9 +45,7 @@ def exact_figures(result, target, *, start=None, properties=None):
     """The success probability, the fidelity and the output qubits' state, with no sampling."""
     properties = properties or cirq_google.engine.load_device_noise_properties(result.report["device"])
     noisy = result.unrolled_circuit().with_noise(cirq_google.NoiseModelFromGoogleNoiseProperties(properties))
-    projected = noisy.map_operations(
-        lambda op: KeepZero().on_each(op.qubits) if cirq.is_measurement(op) else op
-    )
+    projected = noisy.map_operations(lambda op: KeepZero().on_each(op.qubits) if cirq.is_measurement(op) else op)
     order = [*result.output_qubits, *sorted(noisy.all_qubits() - set(result.output_qubits))]
     simulator = cirq.DensityMatrixSimulator(dtype=np.complex128, split_untangled_states=False)
     initial = 0 if start is None else start
@@ -134,8 +132,7 @@ def test_scale_zero_is_noiseless(device, gateset):
 
 def test_standard_errors_match_the_scatter_between_seeds():
     runs = [
-        simulate(ising(), noise=True, noise_scale=5, trajectories=60, seed=seed).report["noisy"]
-        for seed in range(24)
+        simulate(ising(), noise=True, noise_scale=5, trajectories=60, seed=seed).report["noisy"] for seed in range(24)
     ]
     for name in ("success_probability", "fidelity"):
         scatter = np.std([run[name] for run in runs], ddof=1)

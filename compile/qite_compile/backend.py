@@ -44,10 +44,7 @@ class Compiled:
         uses: dict[Evolve, int] = {}
         for each, times in evolutions(self.program.body):
             uses[each] = uses.get(each, 0) + times
-        return sum(
-            times * self.layout.kernels[each.generator].rotations(each.formula)
-            for each, times in uses.items()
-        )
+        return sum(times * self.layout.kernels[each.generator].rotations(each.formula) for each, times in uses.items())
 
 
 def compile_program(program: Program, layout: Layout) -> Compiled:
@@ -69,9 +66,7 @@ def compile_program(program: Program, layout: Layout) -> Compiled:
         for qubit in program.outputs:
             if qubit not in ends:
                 claim(qubit, chip, ends, [])
-    used = sorted(
-        {*range(len(placement.nodes)), *ends.values(), *(q for gate in decoding for q in gate.qubits)}
-    )
+    used = sorted({*range(len(placement.nodes)), *ends.values(), *(q for gate in decoding for q in gate.qubits)})
     number = {node: index for index, node in enumerate(used)}
     decoding = [Gate(tuple(number[q] for q in gate.qubits), gate.matrix) for gate in decoding]
 
@@ -126,13 +121,9 @@ def _pieces(body: Sequence[Instruction], layout: Layout) -> Iterator[Piece]:
 def _widen(piece: Piece, qubits: int) -> Piece:
     extra = identities(qubits - len(piece.touched))
     touched = np.pad(piece.touched, (0, len(extra)))
-    return Piece(
-        np.concatenate([piece.lead, extra]), piece.block, touched, np.concatenate([piece.trail, extra])
-    )
+    return Piece(np.concatenate([piece.lead, extra]), piece.block, touched, np.concatenate([piece.trail, extra]))
 
 
 def _lower_gates(gates: Sequence[Gate], qubits: int, gateset: str) -> Piece:
-    steps = (
-        (g.qubits, g.matrix if len(g.qubits) == 1 else synthesise(g.matrix, gateset)) for g in fuse(gates)
-    )
+    steps = ((g.qubits, g.matrix if len(g.qubits) == 1 else synthesise(g.matrix, gateset)) for g in fuse(gates))
     return pack(steps, qubits, gateset)

@@ -77,17 +77,17 @@ def _connected(name: str, gateset: str, device: cirq_google.GridDevice, data: Ca
 def _processor(name: str, gateset: str) -> Target:
     metrics = _median_calibration(name)
     # Durations come from the noise properties: two specifications give 4 ms for a 4 us measurement.
-    times = cirq_google.engine.load_device_noise_properties(name).gate_times_ns
+    noise = cirq_google.engine.load_device_noise_properties(name)
+    times = noise.gate_times_ns
 
     def by_site(metric: str, unit: float) -> dict[Site, float]:
         return {_site(key[0]): unit * float(values[0]) for key, values in metrics[metric].items()}
 
     calibration = Calibration(
-        cycle_error={
-            _coupler(key): float(value[0]) for key, value in metrics[_error_metric(gateset)].items()
-        },
+        cycle_error={_coupler(key): float(value[0]) for key, value in metrics[_error_metric(gateset)].items()},
         readout_error=by_site("single_qubit_p00_error", 1.0),
         t1_ns=by_site("single_qubit_idle_t1_micros", 1000.0),
+        dephasing_ns={_site(qubit): time for qubit, time in noise.tphi_ns.items()},
         single_qubit_ns=times[cirq.PhasedXZGate],
         two_qubit_ns=next(time for kind, time in times.items() if type(ENTANGLERS[gateset]) is kind),
         measurement_ns=times[cirq.MeasurementGate],
@@ -125,9 +125,7 @@ def _from_specification(path: Path, gateset: str | None) -> Target:
         raise InputError(f"{path.name} is not a Google device specification: {error}") from error
     offered = [name for name, gate in ENTANGLERS.items() if gate in device.metadata.gateset]
     if not offered or not 1 <= len(device.metadata.qubit_set) <= MAX_DEVICE_QUBITS:
-        raise InputError(
-            f"{path.name} needs 1 to {MAX_DEVICE_QUBITS} qubits and one of {', '.join(GATESETS)}"
-        )
+        raise InputError(f"{path.name} needs 1 to {MAX_DEVICE_QUBITS} qubits and one of {', '.join(GATESETS)}")
     # A gate with no duration is listed but not served, so it is never the default.
     timed = [family for family, time in (device.metadata.gate_durations or {}).items() if time.total_picos()]
     offered.sort(key=lambda name: not any(ENTANGLERS[name] in family for family in timed))

@@ -67,9 +67,7 @@ def embed_on_spine(target: Target, weights: np.ndarray, *, copies: int, width: i
     for _ in range(size):  # Prune the tips that serve nothing.
         degrees = chip.adjacency[np.ix_(spine, spine)].sum(axis=1)
         idle = [
-            n
-            for n, degree in zip(spine, degrees, strict=True)
-            if degree == 1 and not chip.adjacency[n, spots].any()
+            n for n, degree in zip(spine, degrees, strict=True) if degree == 1 and not chip.adjacency[n, spots].any()
         ]
         spine = [node for node in spine if node not in idle[:1]]
     spine.insert(0, spine.pop(int(chip.induced(spine).distances.max(axis=1).argmin())))
@@ -123,9 +121,7 @@ def _search(target: Target, lattice: Graph, spine: list[int], width: int) -> tup
             spot, apart = spots[:, other], int(lattice.distances[site, other])
             scores += _STRETCH * np.maximum(chip.distances[spot] - apart, 0) / (1 if apart == 1 else 2)
             if apart == 1:
-                scores += _BAD_COUPLER * target.badness[spot] + _FAR_BOND * np.minimum(
-                    to_spine[spot, None], to_spine
-                )
+                scores += _BAD_COUPLER * target.badness[spot] + _FAR_BOND * np.minimum(to_spine[spot, None], to_spine)
         if taken.any():  # The patch stays connected.
             scores[taken | (taken @ adjacency == 0)] = np.inf
         pending[site] = False

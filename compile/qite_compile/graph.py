@@ -46,9 +46,7 @@ class Graph:
     def induced(self, nodes: Sequence[int]) -> Graph:
         """The subgraph on `nodes`, numbered in their order."""
         index = {node: position for position, node in enumerate(nodes)}
-        return Graph(
-            len(nodes), tuple((index[a], index[b]) for a, b in self.edges if a in index and b in index)
-        )
+        return Graph(len(nodes), tuple((index[a], index[b]) for a, b in self.edges if a in index and b in index))
 
     def path(self, start: int, end: int) -> list[int]:
         """A shortest path, both ends included."""

@@ -39,9 +39,7 @@ class Kernel:
     def _groups(self, time: float, formula: Formula) -> list[tuple[list[tuple[Use, ...]], int]]:
         """For each loop, its uses in the groups that are lowered together, and its repetitions."""
         loops: list[Loop] = self.template.schedule(time, formula)
-        length = sum(
-            times * (1 + len(self.template.shape(use.segment))) for uses, times in loops for use in uses
-        )
+        length = sum(times * (1 + len(self.template.shape(use.segment))) for uses, times in loops for use in uses)
         if length <= _UNROLLED_OPS or (self._size <= 2 and formula.stages <= _UNROLLED_OPS):
             return [([tuple(use for uses, times in loops for use in uses * times)], 1)]
         return [([(use,) for use in uses], times) for uses, times in loops]
@@ -63,9 +61,7 @@ class Kernel:
                 for group in groups:
                     key = tuple(use.segment for use in group)
                     if key not in self._costs:
-                        self._costs[key] = self._measure(
-                            [op for part in key for op in self.template.shape(part)]
-                        )
+                        self._costs[key] = self._measure([op for part in key for op in self.template.shape(part)])
                     cost = self._costs[key]
                     total += times * np.array([cost.gates, cost.depth, cost.badness], float)
             self._totals[formula] = Cost(int(total[0]), int(total[1]), float(total[2]))
@@ -106,9 +102,7 @@ class Kernel:
                 for group in groups:
                     if group not in lowered:
                         lowered[group] = self._lower(group, direction)
-                loops.append(
-                    repeat(join(self._size, (lowered[group] for group in groups[::direction])), times)
-                )
+                loops.append(repeat(join(self._size, (lowered[group] for group in groups[::direction])), times))
             self._pieces[key] = join(self._size, loops)
         return self._pieces[key]
 

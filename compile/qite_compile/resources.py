@@ -51,7 +51,7 @@ def count(block: Block) -> Counts:
             if isinstance(item, SingleQubitMoment):
                 singles += len(item.gates)
             elif isinstance(item, TwoQubitMoment):
-                gates_on.update(item.pairs)
+                gates_on.update((a, b) if a < b else (b, a) for a, b in item.pairs)
             else:
                 measured.update(item.qubits)
         for callee, times in calls.items():
@@ -74,11 +74,11 @@ def two_qubit_depth(circuit: NativeCircuit) -> int:
     # Doubles count exactly up to 2^53; past that, Python's integers take over.
     kind: type = float if count(circuit.block).two_qubit_gates < 2**53 else object
 
+    seen: set[Block] = set()
+
     def times(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return (
-            (a[:, :, None] + b).max(axis=1)
-            if b.shape[1] == 1
-            else np.array([(r[:, None] + b).max(axis=0) for r in a])
+            (a[:, :, None] + b).max(axis=1) if b.shape[1] == 1 else np.array([(r[:, None] + b).max(axis=0) for r in a])
         )
 
     @cache
@@ -94,6 +94,9 @@ def two_qubit_depth(circuit: NativeCircuit) -> int:
             if isinstance(item, TwoQubitMoment):
                 for a, b in item.pairs:
                     depths[a] = depths[b] = np.maximum(depths[a], depths[b]) + 1
+            elif isinstance(item, Call) and item.times == 1 and item.block not in seen:
+                seen.add(item.block)  # A block that is called once needs no matrix.
+                depths = advance(item.block, depths)
             elif isinstance(item, Call):
                 for doublings in range(item.times.bit_length()):
                     if item.times >> doublings & 1:
@@ -108,33 +111,33 @@ class HardwareForecast:
     duration_ns: float
     shortest_t1_ns: float
     log_error_free: float
-    """The natural logarithm of the chance that no gate and no readout fails."""
+    """The natural logarithm of the chance that no gate, readout or idle qubit fails."""
 
 
-def forecast(circuit: NativeCircuit, counts: Counts, calibration: Calibration) -> HardwareForecast:
+def forecast(circuit: NativeCircuit, counts: Counts, calibration: Calibration, working: int) -> HardwareForecast:
+    """The first `working` qubits are in use throughout. Any others wait in |0>, where nothing decays."""
     sites = circuit.sites
+    cycle = calibration.single_qubit_ns + calibration.two_qubit_ns
     lengths = {
         SingleQubitMoment: calibration.single_qubit_ns,
         TwoQubitMoment: calibration.two_qubit_ns,
         Measurement: calibration.measurement_ns,
     }
-    # A cycle's error includes its single-qubit gates, so those are not counted again.
-    errors = [
-        (calibration.cycle_error[min(sites[a], sites[b]), max(sites[a], sites[b])], n)
-        for (a, b), n in counts.gates_on.items()
-    ]
-    errors += [(calibration.readout_error[sites[qubit]], n) for qubit, n in counts.measurements_on.items()]
-    return HardwareForecast(
-        duration_ns=sum(length * counts.moments[kind] for kind, length in lengths.items()),
-        shortest_t1_ns=min(calibration.t1_ns[site] for site in sites),
-        log_error_free=sum(n * math.log1p(-error) for error, n in errors),
-    )
+    duration = sum(length * counts.moments[kind] for kind, length in lengths.items())
+    busy = [calibration.measurement_ns * counts.measurements_on[qubit] for qubit in range(len(sites))]
+    logarithm = sum(n * math.log1p(-calibration.readout_error[sites[q]]) for q, n in counts.measurements_on.items())
+    for (a, b), gates in counts.gates_on.items():
+        # A cycle's error includes its single-qubit gates, so those are not counted again.
+        logarithm += gates * math.log1p(-calibration.cycle_error[min(sites[a], sites[b]), max(sites[a], sites[b])])
+        busy[a] += gates * cycle
+        busy[b] += gates * cycle
+    for site, time in zip(sites[:working], busy, strict=False):
+        logarithm -= max(0.0, duration - time) * (0.5 / calibration.t1_ns[site] + 0.5 / calibration.dephasing_ns[site])
+    return HardwareForecast(duration, min(calibration.t1_ns[site] for site in sites), logarithm)
 
 
 def mean_cycle_error(target: Target, nodes: Sequence[int]) -> float:
     """The mean error of the couplers within a patch of a calibrated target."""
     assert target.calibration
     sites = {target.sites[node] for node in nodes}
-    return float(
-        np.mean([target.calibration.cycle_error[pair] for pair in target.couplers if sites.issuperset(pair)])
-    )
+    return float(np.mean([target.calibration.cycle_error[pair] for pair in target.couplers if sites.issuperset(pair)]))

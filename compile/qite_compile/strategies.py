@@ -155,9 +155,7 @@ def find_layouts(target: Target, workloads: Sequence[Workload], preferences: Pre
         placements = [placement for placement in placements if not placement.spares][:1]
     rounds = 3 if preferences.effort == 3 else 1
     if not local or qubits <= 12 or preferences.effort == 3:
-        placements += [
-            compact_placement(target, weights, ancilla, preferences.seed + n) for n in range(rounds)
-        ]
+        placements += [compact_placement(target, weights, ancilla, preferences.seed + n) for n in range(rounds)]
     for number, placement in enumerate(placements):
         for index in indices:
             if not local and (not walkable or longest <= 4):

@@ -29,6 +29,7 @@ class Calibration:
     readout_error: Mapping[Site, float]
     """The chance of reading 1 from |0>."""
     t1_ns: Mapping[Site, float]
+    dephasing_ns: Mapping[Site, float]
     single_qubit_ns: float
     two_qubit_ns: float
     measurement_ns: float

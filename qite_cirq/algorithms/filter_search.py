@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from qite_cirq.limits import MAX_QUERIES
 from qite_cirq.signal.exponential import Exponential
@@ -50,6 +50,12 @@ class Goal:
             trial.cost
         ) - 1e-6 * trial.log_success if self.smallest_circuit else trial.log_expected_cost
 
+    def could_beat(self, trial: Trial, rival: Trial | None) -> bool:
+        """Whether a trial would be worth having if it were accurate enough."""
+        if rival is None or self.merit(rival)[0]:
+            return True
+        return self.merit(replace(trial, infidelity=0.0)) < (0, self.merit(rival)[1] + math.log(_NEAR_ENOUGH))
+
     def best(self, trials: Iterable[Trial]) -> Trial:
         """The expected cost is flat near its least, so take the smallest circuit that comes within 5% of it."""
         ranked = sorted(trials, key=self.merit)
@@ -68,7 +74,7 @@ def _odds(amplitude: float) -> float:
     return min(_MOST_ODDS, math.log(amplitude / max(CEILING - amplitude, 1e-9)))
 
 
-def _largest_amplitude(attempt: Callable[[float], Trial], limit: float, start: float) -> list[Trial]:
+def _largest_amplitude(attempt: Callable[[float], Trial], goal: Goal, start: float, rival: Trial | None) -> list[Trial]:
     """Close in on the amplitude at which the infidelity reaches the limit."""
     trials: list[Trial] = []
     good: tuple[float, float] | None = None
@@ -76,7 +82,9 @@ def _largest_amplitude(attempt: Callable[[float], Trial], limit: float, start: f
     odds, stride = _odds(start), 0.4
     for _ in range(8):
         trials.append(attempt(_amplitude(odds)))
-        excess = math.log(max(trials[-1].infidelity, 1e-30) / limit)
+        excess = math.log(max(trials[-1].infidelity, 1e-30) / goal.infidelity)
+        if excess > 0 and not goal.could_beat(trials[-1], rival):
+            break  # A lower amplitude would only cost more.
         if excess > 0 and bad and not good and excess > bad[1] - 1e-3 and odds < 0:
             break  # The amplitude is not what limits the accuracy.
         good, bad = ((odds, excess), bad) if excess <= 0 else (good, (odds, excess))
@@ -94,25 +102,33 @@ def _largest_amplitude(attempt: Callable[[float], Trial], limit: float, start: f
 
 
 def search_filter(
-    target: Exponential, judge: Judge, goal: Goal, *, like: Filter | None = None, even: bool = False
+    target: Exponential,
+    judge: Judge,
+    goal: Goal,
+    *,
+    like: Filter | None = None,
+    rival: Trial | None = None,
+    even: bool = False,
 ) -> list[Trial]:
-    """Climb over the number of queries, from where a similar filter `like` stands. Returns every trial."""
+    """Climb over the number of queries, from where a similar filter `like` stands. Returns every trial.
+
+    No time is spent on filters that cannot beat the `rival`.
+    """
     unit = 2 if even else 1
     start = like.amplitude if like else 0.7
     found: dict[int, list[Trial]] = {}
 
     def merit(queries: int) -> tuple[int, float]:
-        nonlocal start
+        nonlocal start, rival
         if queries not in found:
             if goal.amplitude:
                 found[queries] = [judge(target.fit(queries, goal.amplitude))]
             else:
-                found[queries] = _largest_amplitude(
-                    lambda a: judge(target.fit(queries, a)), goal.infidelity, start
-                )
+                found[queries] = _largest_amplitude(lambda a: judge(target.fit(queries, a)), goal, start, rival)
         best = min(found[queries], key=goal.merit)
         start = best.filter.amplitude if goal.merit(best)[0] < 2 else start
-        return goal.merit(best)
+        rival = min(best, rival or best, key=goal.merit)
+        return goal.merit(best) if goal.could_beat(best, rival) else (3, 0.0)
 
     def moved(queries: float, factor: float) -> int:
         step = max(1, round(abs(factor - 1) * queries / unit)) if factor != 1 else 0
@@ -125,9 +141,7 @@ def search_filter(
         for direction in (factor, 1 / factor):
             origin = here
             while (
-                not goal.queries
-                and len(found) < 30
-                and _improves(merit(there := moved(here, direction)), merit(here))
+                not goal.queries and len(found) < 30 and _improves(merit(there := moved(here, direction)), merit(here))
             ):
                 here = there
             if here != origin:

@@ -59,9 +59,7 @@ def variants_for(request: Request, target: Target, preferences: Preferences) -> 
     # The state may reach only a narrow part of the spectrum, so this early refusal is a lenient one.
     require_feasible_degree(request.tau, 0.02 * math.hypot(*hamiltonian.coefficients))
     if request.tau * abs(hamiltonian.identity) > MAX_PHASE:
-        raise InputError(
-            f"tau times the identity term is above {MAX_PHASE:.0e}, where angles lose their digits"
-        )
+        raise InputError(f"tau times the identity term is above {MAX_PHASE:.0e}, where angles lose their digits")
     progress("placing and synthesising")
     formula = Formula(request.overrides.order or 2, request.overrides.steps or 2)
     return find_variants(
@@ -93,9 +91,7 @@ def solve(request: Request, variants: list[Variant], preferences: Preferences) -
     checker = Checker(tau, window, trusted, request.match_norm)
     goal = request.goal
     reachable = goal.min_success <= (0.99 * (goal.amplitude or CEILING) * window.norm) ** 2
-    goal = replace(
-        goal, infidelity=MARGIN * goal.infidelity, min_success=reachable * goal.min_success * 1.001
-    )
+    goal = replace(goal, infidelity=MARGIN * goal.infidelity, min_success=reachable * goal.min_success * 1.001)
 
     def planner(goal: Goal, effort: int) -> Planner:
         return Planner(variants, checker, goal, request.overrides, effort, preferences.objective == "depth")
@@ -113,9 +109,7 @@ def solve(request: Request, variants: list[Variant], preferences: Preferences) -
         fidelity = noisy_fidelity(plan, scale)
     filter_infidelity = Checker(tau, window, spectrum, False).filter_alone(plan.trial.filter, plan.target)[0]
     if trusted is not spectrum:
-        plan = replace(
-            plan, trial=replace(plan.trial, infidelity=max(plan.trial.infidelity, filter_infidelity))
-        )
+        plan = replace(plan, trial=replace(plan.trial, infidelity=max(plan.trial.infidelity, filter_infidelity)))
     return Solution(plan, window, spectrum, min(filter_infidelity, 1.0), fidelity)
 
 

@@ -76,11 +76,7 @@ class Checker:
 
     def check(self, variant: Variant, formula: Formula, target: Exponential, simulate: bool) -> Check:
         time = evolution_time(target.query_time, variant.generator.control)
-        return (
-            self._simulated(variant, formula, time)
-            if simulate
-            else self._bounded(variant, formula, time, target)
-        )
+        return self._simulated(variant, formula, time) if simulate else self._bounded(variant, formula, time, target)
 
     def _bounded(self, variant: Variant, formula: Formula, time: float, target: Exponential) -> Check:
         per_query = error_bound(variant.hamiltonian, time, formula)
@@ -93,29 +89,21 @@ class Checker:
             drift = math.sqrt(formula_error(fitted))
             return (math.sqrt(error) + drift) ** 2, success * max(1 - drift, 1e-3) ** 2
 
-        return Check(
-            outcome, formula_error, 0.0, "estimate" if self.window.norm_kind == "estimate" else "bound"
-        )
+        return Check(outcome, formula_error, 0.0, "estimate" if self.window.norm_kind == "estimate" else "bound")
 
     def _simulated(self, variant: Variant, formula: Formula, time: float) -> Check:
         encoding, hamiltonian, floor = variant.encoding, variant.hamiltonian, self.window.floor
         start = encoding.initial.vector()
         if encoding not in self._states:
             assert self.spectrum
-            own = (
-                self.spectrum
-                if encoding.hamiltonian is encoding.original
-                else Spectrum(hamiltonian, start, self.tau)
-            )
+            own = self.spectrum if encoding.hamiltonian is encoding.original else Spectrum(hamiltonian, start, self.tau)
             self._states[encoding] = own, own.apply(own.decay(self.tau))
         spectrum, target = self._states[encoding]
         forward = formula_map(hamiltonian, time, formula)
         shift = 0.0
         if self.window.tight and not self.match_norm:
             # The formula moves the levels. Over a long time that would cost much of the success probability.
-            exact = (spectrum.weights * spectrum.decay(self.tau) ** 2) @ np.exp(
-                -1j * time * spectrum.energies
-            )
+            exact = (spectrum.weights * spectrum.decay(self.tau) ** 2) @ np.exp(-1j * time * spectrum.energies)
             if abs(exact) > 0.5 * np.vdot(target, target).real:
                 shift = -float(np.angle(np.vdot(target, forward(target)) / exact)) / time
         single = hamiltonian.qubits > DENSE_QUBITS

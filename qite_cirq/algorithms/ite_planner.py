@@ -88,9 +88,7 @@ class Planner:
         self._tried: dict[tuple[_Recipe, float, int], tuple[int, float]] = {}
         require_feasible_degree(self.tau, self.span)
         if (time := overrides.query_time) and time * self.span >= 2 * math.pi:
-            raise InputError(
-                f"query_time must be below 2 pi over the spectral width, {2 * math.pi / self.span:.4g}"
-            )
+            raise InputError(f"query_time must be below 2 pi over the spectral width, {2 * math.pi / self.span:.4g}")
         if time:
             require_feasible_degree(self.tau, 2 * math.pi / time)
 
@@ -193,9 +191,7 @@ class Planner:
         options = [(steps, query_time)]
         if steps > 1 and not (self.overrides.steps or self.overrides.query_time):
             options.append((steps - 1, recipe.longest_query(steps - 1)))
-        return min(
-            self._cost(recipe.variant, Formula(recipe.order, r), 100) / (100 * time) for r, time in options
-        )
+        return min(self._cost(recipe.variant, Formula(recipe.order, r), 100) / (100 * time) for r, time in options)
 
     def _points(self, recipe: _Recipe, draft: Filter) -> int:
         """How many pairs of query time and steps there is time to try."""
@@ -237,9 +233,7 @@ class Planner:
     def _try(self, recipe: _Recipe, query_time: float, steps: int, like: Filter) -> tuple[int, float]:
         key = recipe, round(math.log(query_time), 6), steps
         if key not in self._tried:
-            progress(
-                f"planning: trying query time {query_time:.3g} with {steps} steps of order {recipe.order}"
-            )
+            progress(f"planning: trying query time {query_time:.3g} with {steps} steps of order {recipe.order}")
             formula, target = Formula(recipe.order, steps), self._target(query_time)
             queries = math.ceil(like.queries * like.query_time / query_time)
             # The guess at the steps may have been far too low for a simulation to stay affordable.
@@ -247,19 +241,20 @@ class Planner:
             check = self.checker.check(recipe.variant, formula, target, simulate)
 
             def judge(fitted: Filter) -> Trial:
-                return _trial(
-                    fitted, *check.outcome(fitted), self._cost(recipe.variant, formula, fitted.queries)
-                )
+                return _trial(fitted, *check.outcome(fitted), self._cost(recipe.variant, formula, fitted.queries))
 
-            trials = search_filter(target, judge, self.goal, like=like, even=self.even)
+            trials = search_filter(
+                target,
+                judge,
+                self.goal,
+                like=like,
+                rival=min(self.plans, key=self.goal.merit, default=None),
+                even=self.even,
+            )
             # One trial for each number of queries is all that can be chosen, and filters can be large.
-            for trial in {
-                t.filter.queries: t for t in sorted(trials, key=self.goal.merit, reverse=True)
-            }.values():
+            for trial in {t.filter.queries: t for t in sorted(trials, key=self.goal.merit, reverse=True)}.values():
                 alone = partial(self._formula_error, recipe.variant, formula, target, simulate, trial.filter)
-                self.plans[trial] = Plan(
-                    recipe.variant, formula, target, trial, check.floor_shift, check.kind, alone
-                )
+                self.plans[trial] = Plan(recipe.variant, formula, target, trial, check.floor_shift, check.kind, alone)
             self._tried[key] = min(map(self.goal.merit, trials))
         return self._tried[key]
 

@@ -50,7 +50,7 @@ def find_window(
     if bounds == "auto" and spectrum:
         low, top, method = (
             spectrum.low - spectrum.resolution,
-            spectrum.high + spectrum.resolution,
+            spectrum.high,
             spectrum.method,
         )
     elif bounds in ("auto", "cluster"):
@@ -68,13 +68,9 @@ def find_window(
     if floor is not None:
         if floor >= top or (not spectrum and mean is not None and floor > mean + 1e-9 * hamiltonian.one_norm):
             known = spectrum.low if spectrum else min(top, top if mean is None else mean)
-            raise InputError(
-                f"the energy floor {floor:g} is above the ground energy, which is at most {known:.8g}"
-            )
+            raise InputError(f"the energy floor {floor:g} is above the ground energy, which is at most {known:.8g}")
         if spectrum and floor_is_too_high(floor, spectrum, tau):
-            return Window(
-                floor, top, f"given floor, {method}", ASSUMED_OVERLAP, "estimate", max(below, floor - low)
-            )
+            return Window(floor, top, f"given floor, {method}", ASSUMED_OVERLAP, "estimate", max(below, floor - low))
         low, method = floor, f"given floor, {method}"
     if spectrum:
         norm, kind = spectrum.norm(tau) * math.exp(-tau * (spectrum.low - low)), "exact"
@@ -95,6 +91,4 @@ def mean_energy(hamiltonian: Hamiltonian, initial: InitialState) -> float | None
     if initial.bits is None:
         return None
     index = initial.index
-    return hamiltonian.identity + sum(
-        c * (-1) ** (z & index).bit_count() for (x, z), c in hamiltonian.terms if not x
-    )
+    return hamiltonian.identity + sum(c * (-1) ** (z & index).bit_count() for (x, z), c in hamiltonian.terms if not x)

@@ -28,11 +28,7 @@ _SWEEP_TROUBLES_SHOWN = 10
 def run_command(name: str, options: dict[str, Any]) -> int:
     """Returns the exit status."""
     as_json, qasm = options.pop("json", False), options.pop("qasm", None)
-    if (
-        qasm
-        and not Path(qasm).absolute().parent.is_dir()
-        and Path(qasm).parent != Path(options.get("out", ""))
-    ):
+    if qasm and not Path(qasm).absolute().parent.is_dir() and Path(qasm).parent != Path(options.get("out", "")):
         raise InputError(f"cannot write {qasm}: its folder does not exist")
     result = getattr(qite_cirq, name)(**options)
     if name == "devices":
@@ -75,14 +71,11 @@ def _devices(entries: list[dict[str, Any]]) -> str:
 
 def _sweep(rows: list[dict[str, Any]], out: str) -> str:
     names = list(rows[0])
-    varied = [
-        name for name in names[1 : names.index("status")] if any(r[name] != rows[0][name] for r in rows)
-    ]
+    varied = [name for name in names[1 : names.index("status")] if any(r[name] != rows[0][name] for r in rows)]
     columns = {name: name for name in ("point", *varied, "status")}
     columns |= {name: label for name, label in _SWEEP_FIGURES.items() if name in names}
     shown = [
-        tuple(show(row[name], 8 if name == "energy" else 4) for name in columns)
-        for row in rows[:_SWEEP_ROWS_SHOWN]
+        tuple(show(row[name], 8 if name == "energy" else 4) for name in columns) for row in rows[:_SWEEP_ROWS_SHOWN]
     ]
     counts = ", ".join(f"{count:,} {status}" for status, count in Counter(r["status"] for r in rows).items())
     table = Table(f"qite sweep of {rows[0]['algorithm']}: {counts}", shown, tuple(columns.values()))

@@ -25,7 +25,9 @@ _EXAMPLES = {
     "sweep": ["job.toml --out study/"],
     "devices": ["--json"],
 }
-_HAMILTONIAN = 'a file, - for standard input, a built-in model such as heisenberg:5, or an expression such as "X0 X1 - Z0"'
+_HAMILTONIAN = (
+    'a file, - for standard input, a built-in model such as heisenberg:5, or an expression such as "X0 X1 - Z0"'
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -53,9 +55,7 @@ def _count(text: str) -> int | float:
 
 
 def _examples(*names: str, most: int | None = None) -> str:
-    return "examples:\n" + "\n".join(
-        f"  qite {name} {line}" for name in names for line in _EXAMPLES[name][:most]
-    )
+    return "examples:\n" + "\n".join(f"  qite {name} {line}" for name in names for line in _EXAMPLES[name][:most])
 
 
 def _add_hamiltonian(parser: argparse.ArgumentParser) -> None:
@@ -75,7 +75,7 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print the report as JSON, and nothing else")
     add("--qasm", metavar="FILE", help="also write the circuit as OpenQASM 2.0")
     add("--seed", type=_count, metavar="N", help="of every random choice (0)")
-    add("--threads", type=_count, metavar="N", help="for qsim (all cores)")
+    add("--threads", type=_count, metavar="N", help="for qsim (all cores, from 18 qubits up)")
 
 
 def _add_compile(parser: argparse.ArgumentParser) -> None:
@@ -87,9 +87,7 @@ def _add_compile(parser: argparse.ArgumentParser) -> None:
     add("--objective", choices=["gates", "depth"], help="what synthesis minimises (gates)")
     add("--effort", type=_count, metavar="1|2|3", help="how hard to search (2)")
     add("--max-copies", type=_count, metavar="N", help="spare qubits that may hold copies of the ancilla")
-    add(
-        "--exclude", action="append", metavar="R,C[-R,C]", help="a qubit or coupler to avoid; may be repeated"
-    )
+    add("--exclude", action="append", metavar="R,C[-R,C]", help="a qubit or coupler to avoid; may be repeated")
     _add_run(parser)
 
 
@@ -99,18 +97,12 @@ def _add_workers(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_targets(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--infidelity", type=float, metavar="E", help="the most that the state may have (1e-4)"
-    )
-    parser.add_argument(
-        "--min-success", type=float, metavar="P", help="the least chance that a run is accepted"
-    )
+    parser.add_argument("--infidelity", type=float, metavar="E", help="the most that the state may have (1e-4)")
+    parser.add_argument("--min-success", type=float, metavar="P", help="the least chance that a run is accepted")
 
 
 def _add_observe(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--observe", action="append", metavar="[NAME=]OPERATOR", help="an observable; may be repeated"
-    )
+    parser.add_argument("--observe", action="append", metavar="[NAME=]OPERATOR", help="an observable; may be repeated")
 
 
 def _add_filter_overrides(parser: argparse.ArgumentParser, *, steps_flag: str) -> Any:
@@ -124,15 +116,11 @@ def _add_filter_overrides(parser: argparse.ArgumentParser, *, steps_flag: str) -
 
 def _ite(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "--tau", type=float, required=True, metavar="T", help="the imaginary time, in the Hamiltonian's units"
-    )
+    add("--tau", type=float, required=True, metavar="T", help="the imaginary time, in the Hamiltonian's units")
     add("--initial", metavar="BITS", help="qubit 0 first (a low-energy basis state)")
     _add_targets(parser)
     add("--energy-floor", type=float, metavar="E0", help="a known lower bound on the ground energy")
-    add(
-        "--overlap", type=float, metavar="G", help="|<ground|initial>|, for a system too large to diagonalise"
-    )
+    add("--overlap", type=float, metavar="G", help="|<ground|initial>|, for a system too large to diagonalise")
     add(
         "--bounds",
         choices=["auto", "cluster", "one-norm", "quantum"],

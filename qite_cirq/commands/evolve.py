@@ -25,6 +25,7 @@ from qite_compile.program import Control, Evolve, Generator, Program
 from qite_compile.strategies import Workload, find_layouts
 
 _SELF_CHECK = 1e-6
+_COARSE = 0.01
 
 
 @one_blas_thread()
@@ -73,9 +74,13 @@ def evolve(
     reference = ProductFormula(template.hamiltonian, time, formula, control, settings.seed)
     if verification := check(report, settings, circuit, reference):
         if (exact := reference.exact_state()) is not None:
-            report.put("verification", MEASURED, infidelity_to_exact=infidelity(verification.state, exact))
-        if verification.infidelity > _SELF_CHECK + (1e-7 * verification.run.fused_gates) ** 2:
-            report.miss(
-                f"the circuit differs from its formula by an infidelity of {verification.infidelity:.2g}"
+            report.put(
+                "verification", MEASURED, infidelity_to_exact=(distance := infidelity(verification.state, exact))
             )
+            if distance > _COARSE:
+                report.warn(
+                    f"The formula is far from the exact evolution (infidelity {distance:.2g}): take more steps."
+                )
+        if verification.infidelity > _SELF_CHECK + (1e-7 * verification.run.fused_gates) ** 2:
+            report.miss(f"the circuit differs from its formula by an infidelity of {verification.infidelity:.2g}")
     return finish(report, settings, circuit, reference, verification)

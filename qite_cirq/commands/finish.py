@@ -45,9 +45,7 @@ def finish(
     add_verdict(report)
     report.put("timings", total_seconds=perf_counter() - settings.started)
     report.data["kinds"] = report.data.pop("kinds")
-    result = Result(
-        report.data, circuit, reference, verification.state if verification else None, measurements
-    )
+    result = Result(report.data, circuit, reference, verification.state if verification else None, measurements)
     if settings.out is not None:
         progress("writing the bundle")
         result.save(settings.out)

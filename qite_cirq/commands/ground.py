@@ -75,9 +75,7 @@ def ground(
     """
     settings = read_settings(options, HamiltonianOptions)
     paper, confirm = flag("paper", paper), flag("confirm", confirm)
-    method = choice(
-        "method", method or ("ternary" if paper else "adaptive"), ("adaptive", "ternary", "strict")
-    )
+    method = choice("method", method or ("ternary" if paper else "adaptive"), ("adaptive", "ternary", "strict"))
     precision, tau, tau_step, max_tau, gap = (
         optional(number, name, value, low=0, open_low=True)
         for name, value in {
@@ -206,9 +204,7 @@ def _conclude(
     add_filter(report, setting.filter, outcome.tau, setting.floor, lab.high - setting.floor)
     add_circuit(report, compiled, compiled.circuit)
     reference = ImaginaryTime(operator, start, outcome.tau)
-    spectrum = (
-        Spectrum(operator, start.vector(), outcome.tau) if fits(operator) and not settings.estimate else None
-    )
+    spectrum = Spectrum(operator, start.vector(), outcome.tau) if fits(operator) and not settings.estimate else None
     target = spectrum.apply(spectrum.decay(outcome.tau)) if spectrum else None
     if verification := check(report, settings, compiled.circuit, reference, target):
         add_expected_cost(report, math.log(max(verification.run.success_probability, 1e-300)), MEASURED)

@@ -98,9 +98,7 @@ def ite(
         None if order is None else suzuki_order(order),
         optional(integer, "steps", steps, low=1, high=MAX_STEPS),
     )
-    control = cast(
-        Control, choice("control", control or ("on" if paper or order == 1 else "sign"), ("sign", "on"))
-    )
+    control = cast(Control, choice("control", control or ("on" if paper or order == 1 else "sign"), ("sign", "on")))
     if control == "sign" and order == 1:
         raise InputError("control sign needs a symmetric formula: use an even order, or control on")
     if control == "on" and (goal.queries or 0) % 2:
@@ -115,9 +113,7 @@ def ite(
     describe_problem(report, problem, start.description)
     report.put("targets", infidelity=limit, min_success=least)
     if flag("exact_oracle", exact_oracle) and not fits(problem.hamiltonian):
-        raise InputError(
-            f"the exact oracle needs a system small enough to diagonalise, not {start.qubits} qubits"
-        )
+        raise InputError(f"the exact oracle needs a system small enough to diagonalise, not {start.qubits} qubits")
     if paper and not overrides.query_time:
         overrides = replace(
             overrides, query_time=1 / (problem.hamiltonian.one_norm + abs(problem.hamiltonian.identity))

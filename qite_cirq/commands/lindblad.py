@@ -103,9 +103,7 @@ def lindblad(
     start = read_initial_state(model.initial, model.qubits)
     reference = Liouvillian(*liouville_hamiltonians(model.hamiltonian, model.jumps), doubled(start), time)
     if time * (reference.coherent.one_norm + reference.dissipative.one_norm) > MAX_PHASE:
-        raise InputError(
-            f"time times the model's 1-norm is above {MAX_PHASE:.0e}, where angles lose their digits"
-        )
+        raise InputError(f"time times the model's 1-norm is above {MAX_PHASE:.0e}, where angles lose their digits")
     system = _place(reference, settings, symmetric=not paper)
     exact = reference.output_state() if start.qubits <= 7 else None
     if goal.min_success > 0.9 * (1.0 if exact is None else purity(exact)) * math.exp(2 * time * system.floor):
@@ -116,9 +114,7 @@ def lindblad(
     circuit, count = compiled.circuit, planned.steps.count
 
     report = start_report("lindblad", settings.target, settings.seed)
-    report.put(
-        "problem", name=model.name, qubits=model.qubits, jumps=len(model.jumps), initial=start.description
-    )
+    report.put("problem", name=model.name, qubits=model.qubits, jumps=len(model.jumps), initial=start.description)
     report.put(
         "problem",
         coherent_terms=len(reference.coherent.paulis),
@@ -135,28 +131,19 @@ def lindblad(
     if verification:
         each = verification.run.herald_probabilities
         logs = np.log(np.maximum(each or [1.0] * count, 1e-300))
-        report.put(
-            "verification", MEASURED, step_success_probabilities=each, purity=purity(verification.state)
-        )
+        report.put("verification", MEASURED, step_success_probabilities=each, purity=purity(verification.state))
         add_expected_cost(report, logs.sum(), MEASURED, per_step * steps_per_try(logs))
         intervals = points or min(count, _DEFAULT_POINTS if observables else 1)
-        counts = (
-            sorted({round(count * point / intervals) for point in range(intervals + 1)}) if time else [count]
-        )
+        counts = sorted({round(count * point / intervals) for point in range(intervals + 1)}) if time else [count]
         Series(planned.steps, reference, observables, settings.threads, source, shots or 0).add_to(
             report, counts, circuit, verification
         )
     else:
-        add_expected_cost(
-            report, planned.forecast.log_success, ESTIMATE, per_step * planned.forecast.steps_per_try
-        )
+        add_expected_cost(report, planned.forecast.log_success, ESTIMATE, per_step * planned.forecast.steps_per_try)
 
     def measurements() -> dict[str, cirq.Circuit]:
         strings = dict.fromkeys(pauli for observable in observables.values() for pauli in observable.paulis)
-        tails = {
-            pauli: readout(circuit, settings.target, measurement_gates(pauli, model.qubits))
-            for pauli in strings
-        }
+        tails = {pauli: readout(circuit, settings.target, measurement_gates(pauli, model.qubits)) for pauli in strings}
         return {label(pauli): measured_circuit(circuit, tail) for pauli, tail in tails.items()}
 
     return finish(report, settings, circuit, reference, verification, measurements)

@@ -61,9 +61,7 @@ class Settings:
 
     def preferences(self, qubits: int, *, comfortable: int = _COMFORTABLE_QUBITS) -> Preferences:
         """Unless the user says otherwise, copies of the ancilla never make a circuit slow to simulate."""
-        copies = (
-            len(self.target.sites) if qubits >= MAX_SIMULATED_QUBITS else max(0, comfortable - qubits - 1)
-        )
+        copies = len(self.target.sites) if qubits >= MAX_SIMULATED_QUBITS else max(0, comfortable - qubits - 1)
         return Preferences(
             self.objective, self.effort, copies if self.max_copies is None else self.max_copies, self.seed
         )

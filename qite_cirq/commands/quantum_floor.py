@@ -54,9 +54,7 @@ def open_laboratory(
     return CircuitLaboratory(variant, CountSource(sampler, settings.seed, settings.threads), order, steps)
 
 
-def quantum_floor(
-    report: ReportBuilder, settings: Settings, request: Request, variant: Variant
-) -> float | None:
+def quantum_floor(report: ReportBuilder, settings: Settings, request: Request, variant: Variant) -> float | None:
     """A floor within 1/(2 tau) of the ground energy. An estimate forecasts the cost, and finds no floor."""
     lab = open_laboratory(settings, variant, gap=1 / request.tau, overlap=request.overlap or ASSUMED_OVERLAP)
     weight = least_weight(DEFAULT_PRIOR, request.overlap)

@@ -133,9 +133,7 @@ def _agrees(stored: dict[str, float], outcome: Verification) -> bool:
     noise = 100 * outcome.run.precision_floor
     return not stored or (
         math.isclose(stored["infidelity"], outcome.infidelity, rel_tol=0.05, abs_tol=1e-6 + noise)
-        and math.isclose(
-            stored["success_probability"], outcome.run.success_probability, rel_tol=0.01 + noise**0.5
-        )
+        and math.isclose(stored["success_probability"], outcome.run.success_probability, rel_tol=0.01 + noise**0.5)
     )
 
 

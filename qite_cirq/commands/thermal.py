@@ -19,7 +19,7 @@ from qite_cirq.problems.initial_state import InitialState
 from qite_cirq.problems.liouville import as_matrix
 from qite_cirq.problems.matrices import sparse_matrix
 from qite_cirq.problems.tapering import CNOT
-from qite_cirq.reports.builder import EXACT, MEASURED
+from qite_cirq.reports.builder import ESTIMATE, EXACT, MEASURED
 from qite_cirq.reports.result import Result
 from qite_cirq.reports.sections import start_report
 from qite_cirq.validation import DEFAULT_INFIDELITY, number, targets
@@ -67,6 +67,7 @@ def thermal(
         scaled = max(verification.run.success_probability, 1e-300) / solution.plan.trial.filter.amplitude**2
         logarithm = qubits * math.log(2) + math.log(scaled) - beta * solution.window.floor
         report.put("thermal", MEASURED, log_partition_function=logarithm)
+        report.put("thermal", ESTIMATE, log_partition_function_error=2 * math.sqrt(solution.plan.trial.infidelity))
         energy = _expectation(problem.hamiltonian, verification.state)
         report.put("verification", MEASURED, state_energy=energy)
         spread = 2 * math.sqrt(verification.infidelity + verification.run.precision_floor)

@@ -42,9 +42,7 @@ class InitialState:
             return state
         tensor = state.reshape((2,) * self.qubits)
         for gate in self.gates:
-            tensor = cirq.targeted_left_multiply(
-                gate.matrix.reshape((2, 2) * len(gate.qubits)), tensor, gate.qubits
-            )
+            tensor = cirq.targeted_left_multiply(gate.matrix.reshape((2, 2) * len(gate.qubits)), tensor, gate.qubits)
         return reverse_qubits(tensor.ravel())
 
 
@@ -53,13 +51,9 @@ def read_initial_state(source: object, qubits: int, names: Sequence[cirq.Qid] | 
     if isinstance(source, cirq.AbstractCircuit):
         return InitialState(qubits, _gates(source, list(names or cirq.LineQubit.range(qubits))))
     if not isinstance(source, str) or set(source) - {"0", "1"}:
-        raise InputError(
-            f"the initial state must be a string of 0s and 1s or a cirq.Circuit, not {source!r:.60}"
-        )
+        raise InputError(f"the initial state must be a string of 0s and 1s or a cirq.Circuit, not {source!r:.60}")
     if len(source) != qubits:
-        raise InputError(
-            f"the initial state {source!r:.60} has {len(source)} bits, but the system has {qubits} qubits"
-        )
+        raise InputError(f"the initial state {source!r:.60} has {len(source)} bits, but the system has {qubits} qubits")
     return InitialState.from_bits(source)
 
 
@@ -71,9 +65,7 @@ def _gates(circuit: cirq.AbstractCircuit, names: list[cirq.Qid]) -> tuple[Gate, 
         )
     for op in circuit.all_operations():
         if not cirq.has_unitary(op):
-            raise InputError(
-                f"the initial circuit must prepare a pure state, but {str(op)[:80]} is not unitary"
-            )
+            raise InputError(f"the initial circuit must prepare a pure state, but {str(op)[:80]} is not unitary")
     try:
         ops = cirq.decompose(circuit, keep=lambda op: len(op.qubits) <= 2, fallback_decomposer=_by_matrix)
     except ValueError as error:

@@ -34,9 +34,7 @@ def gram_matrix(jumps: Sequence[Operator]) -> tuple[list[Pauli], sp.coo_array]:
     return list(index), (table.T @ table.conj()).tocoo()
 
 
-def liouville_hamiltonians(
-    hamiltonian: Hamiltonian, jumps: Sequence[Operator]
-) -> tuple[Hamiltonian, Hamiltonian]:
+def liouville_hamiltonians(hamiltonian: Hamiltonian, jumps: Sequence[Operator]) -> tuple[Hamiltonian, Hamiltonian]:
     """The coherent and the dissipative Hamiltonian."""
     qubits = hamiltonian.qubits
     generator: dict[Pauli, complex] = defaultdict(complex)
@@ -59,9 +57,7 @@ def liouville_hamiltonians(
         add(-phase * value / 2, IDENTITY, product)
 
     def part(values: dict[Pauli, float]) -> Hamiltonian:
-        return Hamiltonian.from_terms(
-            2 * qubits, ((p, v) for p, v in values.items() if abs(v) > 1e-14 * size[p])
-        )
+        return Hamiltonian.from_terms(2 * qubits, ((p, v) for p, v in values.items() if abs(v) > 1e-14 * size[p]))
 
     return part({p: -v.imag for p, v in generator.items()}), part({p: -v.real for p, v in generator.items()})
 

@@ -19,8 +19,7 @@ def fits(hamiltonian: Hamiltonian) -> bool:
         return False
     size = 2**hamiltonian.qubits
     return (
-        len({x for x, _ in hamiltonian.paulis}) * size <= _MAX_ENTRIES
-        and len(hamiltonian.paulis) * size <= _MAX_WORK
+        len({x for x, _ in hamiltonian.paulis}) * size <= _MAX_ENTRIES and len(hamiltonian.paulis) * size <= _MAX_WORK
     )
 
 

@@ -68,9 +68,7 @@ def read_open_system(source: OpenSystem | str | os.PathLike[str]) -> OpenSystem:
     if isinstance(source, OpenSystem):
         return source
     if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"a model is an OpenSystem or the path of a TOML file, not a {type(source).__name__}"
-        )
+        raise InputError(f"a model is an OpenSystem or the path of a TOML file, not a {type(source).__name__}")
     table, name = read_toml(source), source_name(source)
     with located(name):
         check_keys(table, _KEYS, required=("qubits", "initial"))
@@ -122,9 +120,7 @@ def _ready_made(table: Mapping[Any, Any], qubits: int) -> list[Any]:
     check_keys([str(key) for key in table], ("kind", "rate", "qubits"), required=("kind", "rate"))
     kind = str(table["kind"]).strip().lower()
     if kind not in KINDS:
-        raise InputError(
-            f"unknown kind {quoted(kind)}{suggestion(kind, KINDS)}; the kinds are {', '.join(KINDS)}"
-        )
+        raise InputError(f"unknown kind {quoted(kind)}{suggestion(kind, KINDS)}; the kinds are {', '.join(KINDS)}")
     sites = table.get("qubits", range(qubits))
     # A lone number could be a count, as it is at the top of the file, or an index.
     if not isinstance(sites, list | tuple | range) or not sites:
@@ -141,9 +137,7 @@ def _initial(initial: Any, qubits: int) -> str | cirq.Circuit:
         return "0" * qubits
     if not isinstance(initial, str):
         if not hasattr(initial, "all_operations"):
-            raise InputError(
-                f'initial must be a bit string in quotes, such as "01", or a circuit, not {initial}'
-            )
+            raise InputError(f'initial must be a bit string in quotes, such as "01", or a circuit, not {initial}')
         return initial
     bits = initial.strip()
     if not set(bits) <= {"0", "1"}:

@@ -31,7 +31,9 @@ class Encoding:
     outputs: tuple[int, ...] = ()
 
     def program(self, body: tuple[Instruction, ...]) -> Program:
-        return Program(body, self.initial.gates, self.decoding, self.outputs)
+        # With nothing to do the working qubits stay in |0>, where a CNOT has no effect.
+        decoding = tuple(gate for gate in self.decoding if body or len(gate.qubits) == 1)
+        return Program(body, self.initial.gates, decoding, self.outputs)
 
     def term_labels(self, order: tuple[Pauli, ...]) -> list[str]:
         """The user's terms, in the order in which their images are applied."""
@@ -61,9 +63,7 @@ def taper(hamiltonian: Hamiltonian, initial: InitialState) -> Encoding | None:
     if not tapered.paulis:
         return None
     start = InitialState.from_bits("0" * len(basis))
-    return Encoding(
-        hamiltonian, tapered, start, tuple(pauli for pauli, _ in terms), *_decoding(basis, initial.bits)
-    )
+    return Encoding(hamiltonian, tapered, start, tuple(pauli for pauli, _ in terms), *_decoding(basis, initial.bits))
 
 
 def _independent(patterns: list[int]) -> list[int]:
@@ -87,10 +87,7 @@ def _echelon(basis: list[int]) -> dict[int, tuple[int, int]]:
             if pattern >> pivot & 1:
                 pattern, parts = pattern ^ row, parts ^ its_parts
         pivot = next(bits(pattern))
-        rows = {
-            p: (row ^ pattern, its ^ parts) if row >> pivot & 1 else (row, its)
-            for p, (row, its) in rows.items()
-        }
+        rows = {p: (row ^ pattern, its ^ parts) if row >> pivot & 1 else (row, its) for p, (row, its) in rows.items()}
         rows[pivot] = pattern, parts
     return rows
 

@@ -33,11 +33,7 @@ def _reading(path: Path) -> Iterator[Path]:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from error
     except Exception as error:  # Cirq's reader passes on whatever a constructor raises.
-        cause = (
-            f"it lacks the key {error}"
-            if isinstance(error, KeyError)
-            else str(error)[:200] or type(error).__name__
-        )
+        cause = f"it lacks the key {error}" if isinstance(error, KeyError) else str(error)[:200] or type(error).__name__
         raise InputError(f"{path} is damaged: {cause}") from error
 
 
@@ -57,9 +53,7 @@ def load(directory: str | os.PathLike[str]) -> Result:
         report = json.loads(path.read_bytes())
         version = integer("format_version", report["format_version"], low=1)
     if version > FORMAT_VERSION:
-        raise InputError(
-            f"{folder} has format {version}, but this qite-cirq reads up to {FORMAT_VERSION}: upgrade it"
-        )
+        raise InputError(f"{folder} has format {version}, but this qite-cirq reads up to {FORMAT_VERSION}: upgrade it")
     with _reading(folder / REPORT):
         inputs, outputs = _sites(report["layout"]["input"]), _sites(report["layout"]["output"])
         gateset = choice("gateset", report["gateset"], GATESETS)

@@ -107,14 +107,10 @@ def _link(first: Site, second: Site) -> str:
     return "M{} {}L{} {}".format(*_centre(first), *_centre(second))
 
 
-def _drawing(
-    layout: Mapping[str, Any], window: _Window, roles: Mapping[Site, _Role], counted: bool
-) -> Markup:
+def _drawing(layout: Mapping[str, Any], window: _Window, roles: Mapping[Site, _Role], counted: bool) -> Markup:
     # A coupler that leaves the window is cut off at its edge, which shows that the chip goes on.
     idle = "".join(_link(a, b) for a, b in layout["chip"]["couplers"] if a in window or b in window)
-    spare = (
-        _centre(site) for site in layout["chip"]["qubits"] if site in window and tuple(site) not in roles
-    )
+    spare = (_centre(site) for site in layout["chip"]["qubits"] if site in window and tuple(site) not in roles)
     left, top = _centre((window.rows[0], window.columns[0]))
     left, top = left - _PITCH // 2, top - _PITCH // 2
     radius, gutter = (9.5, 14) if counted else (15.0, 28)

@@ -88,9 +88,7 @@ def _body(report: _Report) -> str:
 def _header(report: _Report) -> Markup:
     facts: list[str] = [_SUBJECTS[report["algorithm"]]]
     facts += [
-        join([f"{name} = ", number(report[key], 6)])
-        for key, name in _SETTINGS.items()
-        if report.get(key) is not None
+        join([f"{name} = ", number(report[key], 6)]) for key, name in _SETTINGS.items() if report.get(key) is not None
     ]
     facts += [report["device"], f"{report['gateset']} gates"]
     title = tag("h1", "", lookup(report, "problem.name") or f"qite {report['algorithm']}")
@@ -114,9 +112,7 @@ def _headlines(report: _Report) -> Iterator[Markup]:
     for label, *paths in _HEADLINES:
         path = next((path for path in paths if lookup(report, path) is not None), None)
         # Without a herald every run is accepted, which is no news.
-        if path is None or (
-            path.endswith("success_probability") and not lookup(report, "resources.measurements")
-        ):
+        if path is None or (path.endswith("success_probability") and not lookup(report, "resources.measurements")):
             continue
         error = report.get("energy_error") if path == "energy" else None
         yield tag(
@@ -151,9 +147,7 @@ def _figures_table(table: Table) -> Markup:
             "tr",
             "",
             tag("th", "under" if label.startswith(" ") else "", label.strip(), scope="row"),
-            [tag("td", "value", value), tag("td", "tagged", badge(kind))]
-            if has_kinds
-            else tag("td", "value", value),
+            [tag("td", "value", value), tag("td", "tagged", badge(kind))] if has_kinds else tag("td", "value", value),
         )
         for label, value, kind in table.rows
     )

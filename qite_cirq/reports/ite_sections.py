@@ -57,9 +57,7 @@ def add_plan(report: ReportBuilder, request: Request, solution: Solution) -> Non
     if not fitted.queries:
         report.note("The initial state is close enough to the evolved one, so the circuit only prepares it.")
     elif plan.kind != "simulated":
-        report.note(
-            "The plan rests on commutator bounds, which usually ask for several times more steps than needed."
-        )
+        report.note("The plan rests on commutator bounds, which usually ask for several times more steps than needed.")
     if solution.spectrum:
         _add_exact(report, request, solution, solution.spectrum)
     elif window.norm_kind == "estimate" and fitted.queries:
@@ -70,9 +68,7 @@ def add_ground_state(report: ReportBuilder, hamiltonian: Hamiltonian, spectrum: 
     """The ground energy and the initial state's overlap. Returns whether there is any overlap."""
     ground = min(whole_spectrum(hamiltonian).low, spectrum.low)
     reaches = spectrum.low - ground <= 100 * spectrum.resolution
-    report.put(
-        "exact", EXACT, ground_energy=ground, overlap=math.sqrt(spectrum.lowest_weight) if reaches else 0.0
-    )
+    report.put("exact", EXACT, ground_energy=ground, overlap=math.sqrt(spectrum.lowest_weight) if reaches else 0.0)
     if not reaches:
         report.warn(
             f"The initial state has no overlap with the ground state (energy {ground:.8g}), so imaginary time leads "
@@ -99,9 +95,7 @@ def _add_exact(report: ReportBuilder, request: Request, solution: Solution, spec
     report.put("exact", EXACT, success_probability=fitted.amplitude**2 * ceiling, success_ceiling=ceiling)
     # Lemma 1 with its constants written out. It speaks of exact queries.
     slip = solution.plan.target.largest_error(fitted)
-    report.put(
-        "exact", BOUND, lemma_1_bound=spectrum.lowest_weight * max(0.0, fitted.amplitude * loss - slip) ** 2
-    )
+    report.put("exact", BOUND, lemma_1_bound=spectrum.lowest_weight * max(0.0, fitted.amplitude * loss - slip) ** 2)
     if loss**2 < 0.1:
         report.warn(
             f"The floor lies {spectrum.low - floor:.3g} below the lowest level, which multiplies the success "
@@ -136,8 +130,6 @@ def add_exact_oracle(report: ReportBuilder, request: Request, solution: Solution
     spectrum, fitted = solution.spectrum, solution.plan.trial.filter
     assert spectrum
     phases = fitted.query_time * (spectrum.energies - solution.window.floor)
-    state = np.sqrt(spectrum.weights) * (
-        response(ancilla_rotations(fitted), phases) if fitted.queries else 1.0
-    )
+    state = np.sqrt(spectrum.weights) * (response(ancilla_rotations(fitted), phases) if fitted.queries else 1.0)
     error = infidelity(state, np.sqrt(spectrum.weights) * spectrum.decay(request.tau))
     report.put("exact_oracle", EXACT, success_probability=np.vdot(state, state).real, infidelity=error)

@@ -50,9 +50,7 @@ def add_plan(report: ReportBuilder, planned: Planned) -> None:
     ):
         template = system.layout.kernels[generator].template
         terms = [label(pauli) for pauli in template.hamiltonian.paulis]
-        add_formula(
-            report, section, formula, terms, control=generator.control, strategy=template.skeleton.strategy
-        )
+        add_formula(report, section, formula, terms, control=generator.control, strategy=template.skeleton.strategy)
     add_filter(report, steps.filter, steps.duration, system.floor, system.top - system.floor)
     if planned.kind != "simulated":
         report.note(
@@ -91,9 +89,7 @@ class Series:
     shots: int
     rows: list[dict[str, Any]] = field(default_factory=list)
 
-    def add_to(
-        self, report: ReportBuilder, counts: list[int], circuit: NativeCircuit, final: Verification
-    ) -> None:
+    def add_to(self, report: ReportBuilder, counts: list[int], circuit: NativeCircuit, final: Verification) -> None:
         system, done = self.steps.system, 0
         exact = system.initial.vector()
         purities = []
@@ -118,9 +114,7 @@ class Series:
             )
         report.put("", MEASURED, series=purities, observables=self.rows)
 
-    def _add_rows(
-        self, report: ReportBuilder, time: float, circuit: NativeCircuit, outcome: Verification
-    ) -> None:
+    def _add_rows(self, report: ReportBuilder, time: float, circuit: NativeCircuit, outcome: Verification) -> None:
         strings = dict.fromkeys(pauli for each in self.observables.values() for pauli in each.paulis)
         sampled = {pauli: self._sample(circuit, pauli) for pauli in strings} if self.source else {}
         for name, observable in self.observables.items():
@@ -135,16 +129,12 @@ class Series:
                 "error": error,
                 "exact": exact,
             }
-            parts = [
-                (coefficient, part) for pauli, coefficient in observable.terms if (part := sampled.get(pauli))
-            ]
+            parts = [(coefficient, part) for pauli, coefficient in observable.terms if (part := sampled.get(pauli))]
             if self.source and len(parts) == len(observable.paulis):
                 row["sampled"] = observable.identity + sum(c * value for c, (value, _) in parts)
                 row["sampled_error"] = math.hypot(*(c * spread for c, (_, spread) in parts))
             elif self.source:
-                report.warn(
-                    f"Too few shots: at some times none of the {self.shots:,} gave a result for an observable."
-                )
+                report.warn(f"Too few shots: at some times none of the {self.shots:,} gave a result for an observable.")
             self.rows.append(row)
 
     def _sample(self, circuit: NativeCircuit, pauli: Pauli) -> tuple[float, float] | None:

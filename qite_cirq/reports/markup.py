@@ -71,6 +71,4 @@ def section(title: str, caption: Content, figures: Iterable[Markup | None]) -> M
     """Figures side by side under a heading, or nothing if none of them had anything to show."""
     if not (drawn := [each for each in figures if each]):
         return None
-    return tag(
-        "section", "", tag("h2", "", title), tag("p", "caption", caption), tag("div", "figures", drawn)
-    )
+    return tag("section", "", tag("h2", "", title), tag("p", "caption", caption), tag("div", "figures", drawn))

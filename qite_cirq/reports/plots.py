@@ -114,8 +114,7 @@ def heralds_section(report: Mapping[str, Any]) -> Markup | None:
     alive = [Point(point.x, product, 0.0) for point, product in zip(chances, products, strict=True)]
     stride = math.ceil(len(chances) / _MOST_STEPS)
     each, so_far = (
-        Series("measured with qsim", [*found[:-1:stride], found[-1]], "blue", "dots")
-        for found in (chances, alive)
+        Series("measured with qsim", [*found[:-1:stride], found[-1]], "blue", "dots") for found in (chances, alive)
     )
     decades = 300 if alive[-1].y < 0.01 else None
     return section(

@@ -14,6 +14,7 @@ import numpy as np
 
 from qite_cirq.limits import MAX_UNROLLED_GATES
 from qite_cirq.problems.matrices import reverse_qubits
+from qite_cirq.reports.html import render_fragment, render_page
 from qite_cirq.reports.storage import REPORT, write_bundle_files
 from qite_cirq.reports.text import render_text
 from qite_cirq.simulation.reference import Reference, write_reference
@@ -67,11 +68,7 @@ class Result:
     @property
     def state(self) -> np.ndarray | None:
         """qsim's state of the output qubits in an accepted run, in Cirq's order; None if not simulated."""
-        return (
-            None
-            if self._state is None
-            else reverse_qubits(self._state / (np.linalg.norm(self._state) or 1.0))
-        )
+        return None if self._state is None else reverse_qubits(self._state / (np.linalg.norm(self._state) or 1.0))
 
     @property
     def density_matrix(self) -> np.ndarray | None:
@@ -99,8 +96,6 @@ class Result:
 
     def save(self, directory: str | os.PathLike[str]) -> None:
         """Write the bundle. One that is there already is replaced whole or not at all."""
-        from qite_cirq.reports.html import render_page  # Matplotlib's figures are slow to import.
-
         files = {
             "circuit.json": cirq.to_json(self.circuit, indent=None, separators=(",", ":")),
             "problem.json": json.dumps(write_reference(self._reference)),
@@ -108,9 +103,7 @@ class Result:
             REPORT: json.dumps(self.report, indent=1),
         }
         if self.measurement_circuits:
-            files["measurements.json"] = cirq.to_json(
-                self.measurement_circuits, indent=None, separators=(",", ":")
-            )
+            files["measurements.json"] = cirq.to_json(self.measurement_circuits, indent=None, separators=(",", ":"))
         write_bundle_files(Path(directory), {name: f"{text}\n" for name, text in files.items()})
 
     def _require_unrollable(self) -> None:
@@ -127,6 +120,4 @@ class Result:
         return f"<qite {self.report['algorithm']} result. {self.report['verdict']['summary']}>"
 
     def _repr_html_(self) -> str:
-        from qite_cirq.reports.html import render_fragment
-
         return render_fragment(self.report)

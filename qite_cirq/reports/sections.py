@@ -29,9 +29,7 @@ def start_report(algorithm: str, target: Target, seed: int) -> ReportBuilder:
     return report
 
 
-def add_formula(
-    report: ReportBuilder, section: str, formula: Formula, terms: Sequence[str], **more: object
-) -> None:
+def add_formula(report: ReportBuilder, section: str, formula: Formula, terms: Sequence[str], **more: object) -> None:
     report.put(section, order=formula.order, steps=formula.steps, **more, term_order=terms)
 
 
@@ -62,18 +60,12 @@ def add_circuit(report: ReportBuilder, compiled: Compiled, circuit: NativeCircui
         pauli_rotations=compiled.pauli_rotations,
     )
     report.put("resources", ESTIMATE, routing_overhead=routing_overhead(compiled))
-    blocks = {
-        (each.generator, each.time, each.formula)
-        for each, _ in evolutions(compiled.program.body)
-        if each.time
-    }
-    report.put(
-        "equivalence", method="Clifford frame (stim) and local lowering check", blocks_proved=len(blocks)
-    )
+    blocks = {(each.generator, each.time, each.formula) for each, _ in evolutions(compiled.program.body) if each.time}
+    report.put("equivalence", method="Clifford frame (stim) and local lowering check", blocks_proved=len(blocks))
     if target.calibration is None:
         report.put("resources", duration_us=None, duration_over_t1=None, error_free_probability=None)
         return
-    hardware = forecast(circuit, counts, target.calibration)
+    hardware = forecast(circuit, counts, target.calibration, len(placement.nodes))
     lifetimes, error_free = hardware.duration_ns / hardware.shortest_t1_ns, math.exp(hardware.log_error_free)
     report.put(
         "resources",
@@ -85,9 +77,7 @@ def add_circuit(report: ReportBuilder, compiled: Compiled, circuit: NativeCircui
     )
 
 
-def add_expected_cost(
-    report: ReportBuilder, log_success: float, kind: str, gates_per_try: float | None = None
-) -> None:
+def add_expected_cost(report: ReportBuilder, log_success: float, kind: str, gates_per_try: float | None = None) -> None:
     """`gates_per_try` is less than a whole run where a failed herald ends the run early."""
     runs = exp_or_infinity(-log_success)
     gates = report.data["resources"]["two_qubit_gates"] if gates_per_try is None else gates_per_try

@@ -37,13 +37,9 @@ def check_destination(folder: Path) -> None:
         raise InputError(f"cannot write to {folder}: permission denied")
     if _holds_bundle(folder):
         if folder.resolve() in (Path.cwd(), *Path.cwd().parents) or folder.resolve().is_mount():
-            raise InputError(
-                f"cannot replace the bundle in {folder} while it is the working folder or a mount point"
-            )
+            raise InputError(f"cannot replace the bundle in {folder} while it is the working folder or a mount point")
     elif taken := [name for name in BUNDLE_FILES if (folder / name).exists()]:
-        raise InputError(
-            f"{folder} holds {taken[0]} but no readable bundle: move it away or choose another folder"
-        )
+        raise InputError(f"{folder} holds {taken[0]} but no readable bundle: move it away or choose another folder")
 
 
 @contextmanager

@@ -32,6 +32,4 @@ def render_text(report: Mapping[str, Any], *, with_warnings: bool = True) -> str
     head += [_paragraph(verdict["summary"]), _paragraph(verdict["hardware"])]
     remarks = [_paragraph(text, "Warning: ") for text in report["warnings"] if with_warnings]
     remarks += [_paragraph(text, "Note: ") for text in report["notes"]]
-    return "\n\n".join(
-        filter(None, ["\n".join(head), *map(render_table, tables(report)), "\n".join(remarks)])
-    )
+    return "\n\n".join(filter(None, ["\n".join(head), *map(render_table, tables(report)), "\n".join(remarks)]))

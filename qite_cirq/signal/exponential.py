@@ -101,9 +101,7 @@ class Exponential:
         source = source[inside]
         values = short(source)
         for centre, level in [(start, 0.0), (end, 0.0)] + [(hold, _plateau(short.amplitude))] * bool(held):
-            values += (level - values) * np.cos(
-                np.pi / 2 * np.minimum(np.abs(source - centre) / flat, 1)
-            ) ** 2
+            values += (level - values) * np.cos(np.pi / 2 * np.minimum(np.abs(source - centre) / flat, 1)) ** 2
         samples = np.zeros(points, complex)
         samples[inside] = values * np.exp(0.5j * queries * self.query_time * energies[inside])
         shift = np.exp(-1j * self.query_time * energies[0] * np.arange(queries + 1))
@@ -135,9 +133,7 @@ class _System:
         under = -_nodes(0, target.below, count(target.below, 2.2)) if target.below else np.zeros(0)
         # The plateau is soft next to the floor, where F is still rising, and firm where it may be cut.
         firmness = np.clip(-under * tau / _RISE - 0.5, 0, 1)
-        soft = (
-            (5 * target.accuracy) ** (1 - firmness) * (0.3 / target.norm) ** firmness / math.sqrt(len(inside))
-        )
+        soft = (5 * target.accuracy) ** (1 - firmness) * (0.3 / target.norm) ** firmness / math.sqrt(len(inside))
         design = np.vstack([self._basis(inside) * weights[:, None], self._basis(under) * soft[:, None]])
         ridge = 2e-3 * target.accuracy * np.eye(queries + 1)
         orthogonal, self._triangle = qr(np.vstack([design, ridge]), mode="economic", check_finite=False)
@@ -147,9 +143,7 @@ class _System:
         # F can only reach 1 between the top of the spectrum and just above the floor.
         gap = target.period - target.width
         near = min(gap, 3 / tau, 4 / ripples)
-        free = np.concatenate(
-            [-np.linspace(0, near, count(near, 24)), -np.linspace(near, gap, count(gap - near, 10))]
-        )
+        free = np.concatenate([-np.linspace(0, near, count(near, 24)), -np.linspace(near, gap, count(gap - near, 10))])
         self._limits = solve_triangular(self._triangle, self._basis(free).T, trans="T", check_finite=False).T
 
     def _basis(self, energies: np.ndarray) -> np.ndarray:

@@ -37,9 +37,7 @@ class Filter:
         phase = self.query_time * np.asarray(above_floor, float)
         if phase.size * self.queries < 20_000:
             return (np.exp(1j * np.multiply.outer(above_floor, self.frequencies)) @ self.coefficients).real
-        return (
-            np.polyval(self.coefficients[::-1], np.exp(1j * phase)) * np.exp(-0.5j * self.queries * phase)
-        ).real
+        return (np.polyval(self.coefficients[::-1], np.exp(1j * phase)) * np.exp(-0.5j * self.queries * phase)).real
 
     def on_grid(self, points: int) -> np.ndarray:
         """F at that many equal steps through one period, from the floor up."""
@@ -49,9 +47,7 @@ class Filter:
     def peak(self) -> float:
         """An upper bound on |F| everywhere. Between grid points F falls off no faster than a cosine."""
         points = next_fast_len(64 * self.queries + 1 if self.queries < 4000 else 24 * self.queries)
-        return float(np.abs(fft(self.coefficients, points)).max()) / math.cos(
-            math.pi * self.queries / (2 * points)
-        )
+        return float(np.abs(fft(self.coefficients, points)).max()) / math.cos(math.pi * self.queries / (2 * points))
 
     def bounded(self) -> Filter:
         """The filter, scaled down if it must be to stay under the ceiling."""

@@ -44,9 +44,7 @@ def ancilla_rotations(fitted: Filter) -> np.ndarray:
     wanted = fitted.coefficients[::-1]
     sequence = _strip_layers(_outer_complement(wanted), wanted)
     ones = np.ones_like(sequence)
-    rotations = (
-        np.stack([ones, sequence, -sequence.conj(), ones], axis=1) / np.hypot(1, np.abs(sequence))[:, None]
-    )
+    rotations = np.stack([ones, sequence, -sequence.conj(), ones], axis=1) / np.hypot(1, np.abs(sequence))[:, None]
     rotations = rotations.reshape(-1, 2, 2)[::-1].copy()
     rotations[0] = rotations[0][:, ::-1]
     probes = np.linspace(-0.2, 6.0, 7) / fitted.query_time

@@ -26,9 +26,7 @@ def step_filter(below: float, above: float, blur: float, leak: float) -> Filter:
         half = math.ceil((decibels - 7.95) / (2.285 * 4 * blur * query_time))
         frequencies = np.arange(-half, half + 1) * query_time
         box = -low / period * np.sinc(frequencies * low / (2 * np.pi)) * np.exp(-0.5j * frequencies * low)
-        result = Filter(
-            _LEVEL * box * np.kaiser(2 * half + 1, kaiser_beta(decibels)), query_time, _LEVEL
-        ).bounded()
+        result = Filter(_LEVEL * box * np.kaiser(2 * half + 1, kaiser_beta(decibels)), query_time, _LEVEL).bounded()
         # Kaiser's rule for the length is an empirical one, so the leak is checked.
         points = 32 * half + 32
         energies = period * np.arange(points) / points

@@ -11,7 +11,7 @@ from qsimcirq import qsim
 from qite_compile.program import Gate
 
 MAX_GATE_QUBITS = 6
-_THREADED_QUBITS = 14
+_THREADED_QUBITS = 18
 
 
 def available_threads() -> int:

@@ -52,9 +52,7 @@ def _ladder(pauli: Pauli, angle: float) -> list[Gate]:
 def formula_map(hamiltonian: Hamiltonian, time: float, formula: Formula, *, inverse: bool = False) -> Map:
     """The formula for exp(-i time H), in the Hamiltonian's order of terms. Large ones run on qsim."""
     step = formula.step(len(hamiltonian.paulis), time)
-    rotations = [
-        (hamiltonian.paulis[term], hamiltonian.coefficients[term] * duration) for term, duration in step
-    ]
+    rotations = [(hamiltonian.paulis[term], hamiltonian.coefficients[term] * duration) for term, duration in step]
     if inverse:
         rotations = [(pauli, -angle) for pauli, angle in reversed(rotations)]
     phase = complex(np.exp((1j if inverse else -1j) * hamiltonian.identity * time))
@@ -104,11 +102,7 @@ class Powers:
         """F(H - floor) applied to the start, with U in place of the exact evolution."""
         powers = np.rint(-fitted.frequencies / self._time).astype(int)
         if (missing := powers[0] - len(self._rows) // 2) > 0:
-            self._rows = np.array(
-                [*[*self._onward(1, missing)][::-1], *self._rows, *self._onward(0, missing)]
-            )
+            self._rows = np.array([*[*self._onward(1, missing)][::-1], *self._rows, *self._onward(0, missing)])
         weights = np.zeros(len(self._rows), self._rows.dtype)
-        weights[powers + len(self._rows) // 2] = fitted.coefficients * np.exp(
-            -1j * fitted.frequencies * floor
-        )
+        weights[powers + len(self._rows) // 2] = fitted.coefficients * np.exp(-1j * fitted.frequencies * floor)
         return np.tensordot(weights, self._rows, 1).astype(complex)

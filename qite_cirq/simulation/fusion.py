@@ -34,9 +34,7 @@ def fuse(gates: Sequence[Gate], width: int) -> list[Gate]:
                     queues[qubit].popleft()
             if inside:
                 continue
-            wider = (
-                list(dict.fromkeys([*qubits, *gates[index].qubits])) for index in near + ready(list(queues))
-            )
+            wider = (list(dict.fromkeys([*qubits, *gates[index].qubits])) for index in near + ready(list(queues)))
             grown = next((option for option in wider if len(option) <= width), None)
             if grown is None:
                 break

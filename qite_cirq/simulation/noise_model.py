@@ -70,17 +70,12 @@ def device_noise(circuit: NativeCircuit, device: str, scale: float) -> DeviceNoi
         """Only the length of the moment matters, so any other qubits of the chip can carry its gate."""
         others = ([other for other in properties.qubits if other != qubit] for qubit in qubits)
         return np.array(
-            [
-                channel(gate.on(*rest[: gate.num_qubits()]), [qubit])
-                for qubit, rest in zip(qubits, others, strict=True)
-            ]
+            [channel(gate.on(*rest[: gate.num_qubits()]), [qubit]) for qubit, rest in zip(qubits, others, strict=True)]
         )
 
     return DeviceNoise(
         after_single=np.array([channel(_IDLE_GATE(qubit), [qubit]) for qubit in qubits]),
-        entanglers={
-            (a, b): channel(entangler(qubits[a], qubits[b]), [qubits[a], qubits[b]]) for a, b in pairs
-        },
+        entanglers={(a, b): channel(entangler(qubits[a], qubits[b]), [qubits[a], qubits[b]]) for a, b in pairs},
         idle_single=idle(_IDLE_GATE),
         idle_double=idle(entangler),
         idle_measurement=idle(cirq.MeasurementGate(1, "probe")),
@@ -123,9 +118,7 @@ def _scaled(
         properties,
         t1_ns={qubit: time / scale if scale else math.inf for qubit, time in properties.t1_ns.items()},
         tphi_ns={qubit: time / scale if scale else math.inf for qubit, time in properties.tphi_ns.items()},
-        readout_errors={
-            qubit: [scale * up, scale * down] for qubit, (up, down) in readout.items() if scale * down
-        },
+        readout_errors={qubit: [scale * up, scale * down] for qubit, (up, down) in readout.items() if scale * down},
         gate_pauli_errors={key: scale * error for key, error in pauli.items()},
         fsim_errors={
             key: cirq.PhasedFSimGate(*(root * angle for angle in (g.theta, g.zeta, g.chi, g.gamma, g.phi)))

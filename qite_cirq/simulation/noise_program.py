@@ -61,9 +61,7 @@ class NoisyProgram:
         state, log_accepted = self._run(state, -math.log1p(-chance * generator.random()), generator)
         return state, log_accepted + math.log(chance)
 
-    def _run(
-        self, state: np.ndarray, wait: float, generator: np.random.Generator
-    ) -> tuple[np.ndarray, float]:
+    def _run(self, state: np.ndarray, wait: float, generator: np.random.Generator) -> tuple[np.ndarray, float]:
         state, log_accepted = state.astype(np.complex64), 0.0
         for step in _unrolled(self._steps):
             if isinstance(step, _Stretch):
@@ -161,9 +159,7 @@ def _translate(circuit: NativeCircuit, noise: DeviceNoise, threads: int) -> _Ste
     @cache
     def herald(item: Measurement) -> _Steps:
         channels = (
-            _Channel(
-                [qubit], (noise.before_reading if qubit in item.qubits else noise.idle_measurement)[qubit]
-            )
+            _Channel([qubit], (noise.before_reading if qubit in item.qubits else noise.idle_measurement)[qubit])
             for qubit in range(qubits)
         )
         return [*stretches(channels), item]

@@ -129,9 +129,7 @@ def _fuse_blocks(circuit: NativeCircuit) -> _Fused:
 
 def _merged(parts: _Fused, qubits: Sequence[int]) -> Iterator[Gate | Measurement | tuple[_Fused, int]]:
     for is_gate, group in groupby(parts, lambda part: isinstance(part, Gate)):
-        yield from (
-            [multiply([part for part in group if isinstance(part, Gate)], qubits)] if is_gate else group
-        )
+        yield from ([multiply([part for part in group if isinstance(part, Gate)], qubits)] if is_gate else group)
 
 
 def _batches(parts: _Fused, size: int) -> Iterator[tuple[Gate, ...] | Measurement]:
@@ -164,9 +162,7 @@ def _batches(parts: _Fused, size: int) -> Iterator[tuple[Gate, ...] | Measuremen
 
 def _length(parts: _Fused, known: dict[int, int]) -> int:
     if id(parts) not in known:
-        sizes = (
-            1 if isinstance(part, Gate | Measurement) else part[1] * _length(part[0], known) for part in parts
-        )
+        sizes = (1 if isinstance(part, Gate | Measurement) else part[1] * _length(part[0], known) for part in parts)
         known[id(parts)] = sum(sizes)
     return known[id(parts)]
 

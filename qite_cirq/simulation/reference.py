@@ -62,9 +62,7 @@ class Liouvillian:
         return all(map(fits, parts)) and products * (3 * flips * 2**self.initial.qubits + 3e4) < _MAX_WORK
 
     def advance(self, state: np.ndarray, time: float) -> np.ndarray:
-        return exponential(
-            -time * (1j * sparse_matrix(self.coherent) + sparse_matrix(self.dissipative)), state
-        )
+        return exponential(-time * (1j * sparse_matrix(self.coherent) + sparse_matrix(self.dissipative)), state)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,16 +84,12 @@ class ProductFormula:
     def _branches(self) -> list[tuple[np.ndarray, float]]:
         directions = {"none": [1], "on": [0, 1], "sign": [1, -1]}[self.control]
         branches = self.input_state().reshape(-1, len(directions)).T
-        return [
-            (branch, direction * self.time) for branch, direction in zip(branches, directions, strict=True)
-        ]
+        return [(branch, direction * self.time) for branch, direction in zip(branches, directions, strict=True)]
 
     def output_state(self) -> np.ndarray | None:
         if formula_work(self.hamiltonian, self.formula, 2) > 10 * _MAX_WORK:
             return None
-        states = [
-            formula_map(self.hamiltonian, time, self.formula)(state) for state, time in self._branches()
-        ]
+        states = [formula_map(self.hamiltonian, time, self.formula)(state) for state, time in self._branches()]
         return np.stack(states, axis=1).ravel().astype(complex)
 
     def exact_state(self) -> np.ndarray | None:
@@ -107,9 +101,7 @@ class ProductFormula:
         ):
             return None
         matrix = sparse_matrix(self.hamiltonian)
-        return np.stack(
-            [exponential(-1j * time * matrix, state) for state, time in self._branches()], axis=1
-        ).ravel()
+        return np.stack([exponential(-1j * time * matrix, state) for state, time in self._branches()], axis=1).ravel()
 
 
 Reference = ImaginaryTime | Liouvillian | ProductFormula
@@ -135,9 +127,7 @@ def _read_hamiltonian(data: Mapping[str, Any], qubits: int) -> Hamiltonian:
     if data["qubits"] != qubits or not all(0 <= qubit < qubits for string in strings for qubit in string):
         raise ValueError("the operator does not fit the circuit's output qubits")
     coefficients = tuple(number("a coefficient", coefficient) for _, coefficient in data["terms"])
-    return Hamiltonian(
-        qubits, tuple(map(from_factors, strings)), coefficients, number("identity", data["identity"])
-    )
+    return Hamiltonian(qubits, tuple(map(from_factors, strings)), coefficients, number("identity", data["identity"]))
 
 
 def _write_state(state: InitialState) -> str | list[dict[str, Any]]:
@@ -154,14 +144,8 @@ def _write_state(state: InitialState) -> str | list[dict[str, Any]]:
 def _read_state(data: Any, qubits: int) -> InitialState:
     if isinstance(data, str):
         return read_initial_state(data, qubits)
-    gates = [
-        Gate(tuple(g["qubits"]), np.array(g["real"], float) + 1j * np.array(g["imaginary"], float))
-        for g in data
-    ]
-    if not all(
-        set(g.qubits) <= set(range(qubits)) and g.matrix.shape == (2 ** len(set(g.qubits)),) * 2
-        for g in gates
-    ):
+    gates = [Gate(tuple(g["qubits"]), np.array(g["real"], float) + 1j * np.array(g["imaginary"], float)) for g in data]
+    if not all(set(g.qubits) <= set(range(qubits)) and g.matrix.shape == (2 ** len(set(g.qubits)),) * 2 for g in gates):
         raise ValueError("a gate of the initial state does not fit its qubits")
     return InitialState(qubits, tuple(gates))
 
@@ -198,13 +182,9 @@ def read_reference(data: Mapping[str, Any], qubits: int) -> Reference:
     """The inverse of `write_reference`, for a circuit with that many output qubits."""
     if data["kind"] == "imaginary_time":
         hamiltonian = _read_hamiltonian(data["hamiltonian"], qubits)
-        return ImaginaryTime(
-            hamiltonian, _read_state(data["initial"], qubits), number("tau", data["tau"], low=0)
-        )
+        return ImaginaryTime(hamiltonian, _read_state(data["initial"], qubits), number("tau", data["tau"], low=0))
     if data["kind"] == "liouvillian":
-        coherent, dissipative = (
-            _read_hamiltonian(data[part], qubits) for part in ("coherent", "dissipative")
-        )
+        coherent, dissipative = (_read_hamiltonian(data[part], qubits) for part in ("coherent", "dissipative"))
         return Liouvillian(
             coherent, dissipative, _read_state(data["initial"], qubits), number("time", data["time"], low=0)
         )

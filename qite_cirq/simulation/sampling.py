@@ -60,9 +60,7 @@ class CountSource:
         state = run(readout, prepared.state, self._threads).state
         last = len(circuit.sites) - 1
         weights = np.abs(state.reshape((2,) * (last + 1)).astype(complex)) ** 2
-        marginal = np.einsum(
-            weights, range(last + 1), [last - qubit for qubit in reversed(readout.outputs)]
-        ).ravel()
+        marginal = np.einsum(weights, range(last + 1), [last - qubit for qubit in reversed(readout.outputs)]).ravel()
         times = self._generator.multinomial(accepted, marginal / marginal.sum())
         return Counts(shots, np.flatnonzero(times), times[times > 0])
 
@@ -98,9 +96,7 @@ def unrolled(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
                 for _ in range(int(first.repetitions)):
                     visit(first.circuit)
             elif first is not None and HERALD_KEY in cirq.measurement_key_names(moment):
-                moments.append(
-                    cirq.with_measurement_key_mapping(moment, {HERALD_KEY: f"{HERALD_KEY}_{heralds}"})
-                )
+                moments.append(cirq.with_measurement_key_mapping(moment, {HERALD_KEY: f"{HERALD_KEY}_{heralds}"}))
                 heralds += 1
             else:
                 moments.append(moment)

@@ -71,9 +71,7 @@ def trajectory_count(circuit: NativeCircuit, asked: int | None) -> int:
     """The number asked for, or a round one that takes some seconds. No clock is read, so runs repeat."""
     counts, qubits = count(circuit.block), len(circuit.sites)
     if (gates := counts.two_qubit_gates + counts.single_qubit_gates) > MAX_UNROLLED_GATES:
-        raise InputError(
-            f"the circuit has {gates:,} gates, and noisy simulation stops at {MAX_UNROLLED_GATES:,}"
-        )
+        raise InputError(f"the circuit has {gates:,} gates, and noisy simulation stops at {MAX_UNROLLED_GATES:,}")
     if asked:
         return asked
     channels = counts.two_qubit_gates + 2 * qubits * (1 + counts.measurements_on.total())
@@ -96,9 +94,7 @@ def run_trajectories(experiment: Experiment, trajectories: int, executor: Execut
     ranges = [range(1), *(range(first, min(first + size, stop)) for first in range(1, stop, size))]
     log_weights, fidelities = np.zeros(stop), np.zeros(stop)
     populations: np.ndarray | float = 0.0
-    batches: Iterator[_Batch] = (executor.map if executor else map)(
-        _run_batch, [experiment] * len(ranges), ranges
-    )
+    batches: Iterator[_Batch] = (executor.map if executor else map)(_run_batch, [experiment] * len(ranges), ranges)
     for indices, batch in zip(ranges, batches, strict=True):
         log_weights[indices], fidelities[indices] = batch.log_weights, batch.fidelities
         populations = populations + batch.populations / (trajectories if indices.start else 1)

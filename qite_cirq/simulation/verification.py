@@ -40,9 +40,7 @@ def verify(
     if target is None:
         return "the exact state to compare it with is too large to compute"
     start = reference.input_state()
-    result = run(
-        circuit, None if start is None else place(start, circuit.inputs, len(circuit.sites)), threads
-    )
+    result = run(circuit, None if start is None else place(start, circuit.inputs, len(circuit.sites)), threads)
     state = extract(result.state, circuit.outputs)
     rest = result.state.copy()
     rest -= place(state.astype(np.complex64), circuit.outputs, len(circuit.sites))

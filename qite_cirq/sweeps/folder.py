@@ -36,9 +36,7 @@ class Folder:
         else:
             self._identity = _write(path / _MANIFEST, wanted)
         self.outcomes = {
-            number: self._load(number)
-            for number in range(1, len(job.points) + 1)
-            if self._file(number).exists()
+            number: self._load(number) for number in range(1, len(job.points) + 1) if self._file(number).exists()
         }
         """By the point's number, which counts from 1."""
 

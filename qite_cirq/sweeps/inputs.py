@@ -59,9 +59,7 @@ class Inputs:
             # Given as text, a file in the working folder would stand in for one missing beside the job.
             is_file = text == "-" or os.path.isfile(path) or os.path.isfile(text)
             problem = self._problems[name] = (
-                read_open_system(path)
-                if kind == "model"
-                else read_problem(path if is_file else text, reading)
+                read_open_system(path) if kind == "model" else read_problem(path if is_file else text, reading)
             )
             self.digests[name] = hashlib.sha256(json.dumps(_content(problem)).encode()).hexdigest()
         return self._problems[name]
@@ -91,8 +89,6 @@ def _content(problem: Problem | OpenSystem) -> list[object]:
     """What was read, so that a new comment or other line ends are no change. Stored digests depend on it."""
     if isinstance(problem, Problem):
         return _terms(problem.hamiltonian)
-    jumps = [
-        [[label(pauli), z.real + 0.0, z.imag + 0.0] for pauli, z in jump.items()] for jump in problem.jumps
-    ]
+    jumps = [[[label(pauli), z.real + 0.0, z.imag + 0.0] for pauli, z in jump.items()] for jump in problem.jumps]
     observables = {name: _terms(operator) for name, operator in problem.observables.items()}
     return [_terms(problem.hamiltonian), jumps, problem.initial, observables]

@@ -66,9 +66,7 @@ def read_job(source: object) -> Job:
         if not isinstance(grid, dict):
             raise InputError("grid must be a table of lists, written under [grid]")
         if "algorithm" not in fixed:
-            raise InputError(
-                f"missing key 'algorithm': set it, above [grid], to one of {', '.join(ALGORITHMS)}"
-            )
+            raise InputError(f"missing key 'algorithm': set it, above [grid], to one of {', '.join(ALGORITHMS)}")
         algorithm = choice("algorithm", fixed["algorithm"], list(ALGORITHMS))
         arguments = Arguments(algorithm)
         axes = [_axis(key, values, arguments) for key, values in grid.items()]

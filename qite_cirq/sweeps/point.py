@@ -47,9 +47,7 @@ def run_point(task: Task) -> Outcome:
         with _ONE_AT_A_TIME, _options(task) as options:
             result = ALGORITHMS[task.algorithm](task.problem, **options)
             if task.noise:
-                result = simulate(
-                    result, **task.noise, seed=result.report["seed"], threads=options["threads"]
-                )
+                result = simulate(result, **task.noise, seed=result.report["seed"], threads=options["threads"])
     except InputError as error:
         return Outcome(FAILED, str(error), result.report if result else None)
     if result.targets_met:

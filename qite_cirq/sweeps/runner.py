@@ -13,9 +13,7 @@ from qite_compile.errors import InputError
 _MOST_QUEUED = 512
 
 
-def run_points(
-    tasks: Mapping[int, Task], executor: Executor, save: Callable[[int, Outcome], None]
-) -> dict[int, str]:
+def run_points(tasks: Mapping[int, Task], executor: Executor, save: Callable[[int, Outcome], None]) -> dict[int, str]:
     """Save each outcome as it arrives. Returns why each of the other points has none."""
     crashed = _attempt(tasks, executor, save, _MOST_QUEUED)
     # Dask also blames the tasks that shared a worker with the one that killed it, so each is tried alone.

@@ -107,9 +107,7 @@ def test_interaction_operators():
 
 
 def test_molecular_data(tmp_path):
-    molecule = of.MolecularData(
-        [("H", (0, 0, 0)), ("H", (0, 0, 1))], "sto-3g", 1, filename=str(tmp_path / "m")
-    )
+    molecule = of.MolecularData([("H", (0, 0, 0)), ("H", (0, 0, 1))], "sto-3g", 1, filename=str(tmp_path / "m"))
     molecule.save()
     with pytest.raises(InputError, match="no integrals"):
         read_hamiltonian(tmp_path / "m.hdf5")
@@ -118,9 +116,7 @@ def test_molecular_data(tmp_path):
     molecule.one_body_integrals = integrals.one_body_tensor
     molecule.two_body_integrals = integrals.two_body_tensor
     molecule.save()
-    expected = openfermion_matrix(
-        of.jordan_wigner(of.get_fermion_operator(molecule.get_molecular_hamiltonian()))
-    )
+    expected = openfermion_matrix(of.jordan_wigner(of.get_fermion_operator(molecule.get_molecular_hamiltonian())))
     assert_matrix(tmp_path / "m.hdf5", expected)
     assert_matrix(molecule, expected)
 

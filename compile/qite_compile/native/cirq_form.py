@@ -67,9 +67,7 @@ def from_cirq(
     circuit: cirq.AbstractCircuit, gateset: str, inputs: Sequence[Site], outputs: Sequence[Site]
 ) -> NativeCircuit:
     """Read back a circuit of the kind that `to_cirq` writes."""
-    on_chip = {
-        (qubit.row, qubit.col): qubit for qubit in circuit.all_qubits() if isinstance(qubit, cirq.GridQubit)
-    }
+    on_chip = {(qubit.row, qubit.col): qubit for qubit in circuit.all_qubits() if isinstance(qubit, cirq.GridQubit)}
     if len(on_chip) != len(circuit.all_qubits()):
         raise InputError("the circuit has qubits that are not grid qubits")
     sites = tuple(sorted({*on_chip, *inputs, *outputs}))
@@ -100,9 +98,7 @@ def from_cirq(
         yield from [TwoQubitMoment(tuple(pairs))] if pairs else []
 
     block = read(circuit)
-    return NativeCircuit(
-        block, sites, gateset, tuple(map(sites.index, inputs)), tuple(map(sites.index, outputs))
-    )
+    return NativeCircuit(block, sites, gateset, tuple(map(sites.index, inputs)), tuple(map(sites.index, outputs)))
 
 
 def _is_plain(op: cirq.CircuitOperation) -> bool:

@@ -71,9 +71,7 @@ def _runs(ops: Iterable[Op]) -> list[list[Op]]:
 
 def _shape(run: list[Op], second: int) -> _Shape:
     return tuple(
-        (op.letter_a, op.letter_b, None)
-        if isinstance(op, Entangler)
-        else (op.qubit == second, op.letter, _angle(op))
+        (op.letter_a, op.letter_b, None) if isinstance(op, Entangler) else (op.qubit == second, op.letter, _angle(op))
         for op in run
     )
 
@@ -112,9 +110,7 @@ def _run_cost(run: list[Op], gateset: str) -> int:
     if len(run) == 1:
         return 1 if gateset == "cz" else 2
     assert isinstance(run[0], Entangler)
-    generic = [
-        op._replace(rate=0.3 + 0.137 * i) if isinstance(op, Rotation) else op for i, op in enumerate(run)
-    ]
+    generic = [op._replace(rate=0.3 + 0.137 * i) if isinstance(op, Rotation) else op for i, op in enumerate(run)]
     return _generic_cost(_shape(generic, run[0].b), gateset)
 
 
@@ -172,9 +168,7 @@ def pack(steps: Iterable[Step], qubits: int, gateset: str) -> Piece:
                     moments.append([])
                 moments[moment].append((a, b))
             pending[a], pending[b] = first @ pending[a], second @ pending[b]
-    gates = phased_xz_gates(
-        [q for _, q, _ in singles], np.array([m for *_, m in singles], complex).reshape(-1, 2, 2)
-    )
+    gates = phased_xz_gates([q for _, q, _ in singles], np.array([m for *_, m in singles], complex).reshape(-1, 2, 2))
     before: list[list[PhasedXZ]] = [[] for _ in moments]
     for (moment, _, _), gate in zip(singles, gates, strict=True):
         if gate:

@@ -74,23 +74,17 @@ class _Seams:
     def add_gates(self, matrices: np.ndarray, chosen: np.ndarray) -> None:
         qubits = np.flatnonzero(chosen & _nontrivial(matrices)).tolist()
         if qubits:
-            self._items.append(
-                [self._index.setdefault((q, matrices[q].tobytes()), len(self._index)) for q in qubits]
-            )
+            self._items.append([self._index.setdefault((q, matrices[q].tobytes()), len(self._index)) for q in qubits])
 
     def add_block(self, block: Block, times: int = 1) -> None:
-        self._items += (
-            block.items if times == 1 and len(block.items) <= _INLINED_ITEMS else [Call(block, times)]
-        )
+        self._items += block.items if times == 1 and len(block.items) <= _INLINED_ITEMS else [Call(block, times)]
 
     def block(self) -> Block:
         matrices = np.frombuffer(b"".join(data for _, data in self._index), complex).reshape(-1, 2, 2)
         gates = phased_xz_gates([qubit for qubit, _ in self._index], matrices)
         return Block(
             tuple(
-                SingleQubitMoment(tuple(filter(None, map(gates.__getitem__, item))))
-                if isinstance(item, list)
-                else item
+                SingleQubitMoment(tuple(filter(None, map(gates.__getitem__, item)))) if isinstance(item, list) else item
                 for item in self._items
             )
         )

@@ -39,9 +39,6 @@ def to_qasm(circuit: NativeCircuit, order: Sequence[Site]) -> str:
                 yield from (f"{_ENTANGLERS[circuit.gateset]} {names[a]}, {names[b]};" for a, b in item.pairs)
 
     head = ["OPENQASM 2.0;", 'include "qelib1.inc";', *[_FSIM] * (circuit.gateset != "cz")]
-    head += [
-        f"// q[{index}] is the qubit at row {row}, column {column}"
-        for index, (row, column) in enumerate(sites)
-    ]
+    head += [f"// q[{index}] is the qubit at row {row}, column {column}" for index, (row, column) in enumerate(sites)]
     head += [f"qreg q[{len(sites)}];", *[f"creg herald[{heralds}];"] * bool(heralds)]
     return "\n".join([*head, *statements(circuit.block), ""])

@@ -52,9 +52,7 @@ def gates_needed(interaction: tuple[float, ...], gateset: str) -> int:
     own = {"cz": (1 / 4, 0, 0), "sqrt-iswap": (1 / 8, 1 / 8, 0), "sycamore": (1 / 4, 1 / 4, 1 / 24)}[gateset]
     if x < TOLERANCE:
         return 0
-    if all(
-        abs(abs(value) - math.pi * turn) < TOLERANCE for value, turn in zip(interaction, own, strict=True)
-    ):
+    if all(abs(abs(value) - math.pi * turn) < TOLERANCE for value, turn in zip(interaction, own, strict=True)):
         return 1
     # The region that two square roots of iSWAP reach: Huang et al., PRL 130, 070601 (2023).
     return 2 if (y + abs(z) - x if gateset == "sqrt-iswap" else abs(z)) < TOLERANCE else 3

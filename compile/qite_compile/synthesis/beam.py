@@ -99,9 +99,7 @@ def search(graph: Graph, letters: np.ndarray, precedes: np.ndarray | None, tunin
         if not left.all():
             return _trace(history, int(np.where(left, np.inf, depth.max(axis=1)).argmin()), graph)
         if len(history) % 16 == 15 and not (live := waiting.any(axis=0)).all():
-            states, waiting, turn, cost, toggled = (
-                a[:, live] for a in (states, waiting, turn, cost, toggled)
-            )
+            states, waiting, turn, cost, toggled = (a[:, live] for a in (states, waiting, turn, cost, toggled))
             jitter, order = jitter[live], None if order is None else order[np.ix_(live, live)]
         beam = len(states)
         weight = np.where(turn, 1.0, tuning.lookahead * waiting) * jitter
@@ -115,9 +113,7 @@ def search(graph: Graph, letters: np.ndarray, precedes: np.ndarray | None, tunin
         score = _gate_gains(bins, gain, ends)
         allowed = np.zeros_like(score)
         for end, toggles in zip(ends, _TOGGLES, strict=True):
-            allowed += (
-                np.bincount(bins[nearest][helps[:, end]], None, 16 * len(score)).reshape(-1, 16) @ toggles
-            )
+            allowed += np.bincount(bins[nearest][helps[:, end]], None, 16 * len(score)).reshape(-1, 16) @ toggles
         start = np.maximum(depth[:, ends[0]], depth[:, ends[1]]) + 1
         repeats = (last[:, ends] == np.arange(couplers)).all(axis=1)
         extra = tuning.repeat_bonus * repeats

@@ -40,9 +40,7 @@ def _same_frame(a: stim.Tableau, b: stim.Tableau, placement: Placement) -> bool:
     change = a.inverse().then(b)
     active = range(placement.spares.start)
     images = [*map(change.x_output, active), *map(change.z_output, range(len(change)))]
-    expected = (
-        [(1 << q, 0) for q in active] + [(0, 1 << q) for q in active] + [IDENTITY] * len(placement.spares)
-    )
+    expected = [(1 << q, 0) for q in active] + [(0, 1 << q) for q in active] + [IDENTITY] * len(placement.spares)
     return [_on_input(image, placement) for image in images] == [(1, pauli) for pauli in expected]
 
 

@@ -19,9 +19,7 @@ class Frame:
     """C^dagger P C for each single-qubit Pauli P, where C is the Clifford gates applied so far."""
 
     def __init__(self, qubits: int, ops: Iterable[Op] = ()) -> None:
-        self._rows: list[dict[int, Signed]] = [
-            {X: (1, (1 << q, 0)), Z: (1, (0, 1 << q))} for q in range(qubits)
-        ]
+        self._rows: list[dict[int, Signed]] = [{X: (1, (1 << q, 0)), Z: (1, (0, 1 << q))} for q in range(qubits)]
         for op in ops:
             self.apply(op)
 

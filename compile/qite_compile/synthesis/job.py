@@ -56,9 +56,7 @@ class Job:
     @property
     def ancilla_rate(self) -> float:
         """The rate of the ancilla's Z rotation that the identity term turns into."""
-        return {"none": 0.0, "on": -0.5, "sign": 1.0}[
-            self.generator.control
-        ] * self.generator.hamiltonian.identity
+        return {"none": 0.0, "on": -0.5, "sign": 1.0}[self.generator.control] * self.generator.hamiltonian.identity
 
     def through_copies(self, pauli: Pauli) -> Pauli:
         """The string without its Z factors on spare qubits, which are +1 at the block's input."""

@@ -60,9 +60,7 @@ def _conjugated(gate_a: int, gate_b: int, a: int, b: int) -> tuple[int, int]:
     return a ^ (gate_a if b and b != gate_b else 0), b ^ (gate_b if a and a != gate_a else 0)
 
 
-CONJUGATED = np.array([_conjugated(*index) for index in np.ndindex(4, 4, 4, 4)], np.uint8).reshape(
-    4, 4, 4, 4, 2
-)
+CONJUGATED = np.array([_conjugated(*index) for index in np.ndindex(4, 4, 4, 4)], np.uint8).reshape(4, 4, 4, 4, 2)
 """The two letters, up to sign, that letters (a, b) become under the entangler (gate_a, gate_b)."""
 
 

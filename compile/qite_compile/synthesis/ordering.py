@@ -42,9 +42,7 @@ def clusters(hamiltonian: Hamiltonian) -> list[Cluster]:
                 break
         else:
             by_support[pauli[0] | pauli[1]].append([term])
-    return [
-        cluster for mask in sorted(by_support, key=lambda m: list(bits(m))) for cluster in by_support[mask]
-    ]
+    return [cluster for mask in sorted(by_support, key=lambda m: list(bits(m))) for cluster in by_support[mask]]
 
 
 @lru_cache(maxsize=8)
@@ -75,9 +73,7 @@ def commuting_layers(hamiltonian: Hamiltonian) -> tuple[Layer, list[Layer]]:
         return weight(item[0]) == 1, (x | z).bit_length() - next(bits(x | z))
 
     colourings = [_colour(rest), _colour(sorted(rest, key=by_stride))]
-    layers = sorted(
-        min(colourings, key=len), key=lambda layer: -sum(len(c) * (weight(c) - 0.9) for c in layer)
-    )
+    layers = sorted(min(colourings, key=len), key=lambda layer: -sum(len(c) * (weight(c) - 0.9) for c in layer))
     return central, layers[1:2] + layers[2:] + layers[:1]
 
 

@@ -75,9 +75,7 @@ def _timed(path: Path, share: Callable[[int], tuple[float, float] | None]) -> li
 
 
 def _backwards(path: Path) -> Path:
-    return list(
-        zip(mirrored([op for op, _ in path]), [position for _, position in reversed(path)], strict=True)
-    )
+    return list(zip(mirrored([op for op, _ in path]), [position for _, position in reversed(path)], strict=True))
 
 
 def _open(job: Job, terms: list[int], ordered: bool, tuning: Tuning) -> tuple[list[int], list[Op], Path]:
@@ -135,9 +133,7 @@ def half_stage_skeleton(job: Job, tuning: Tuning, *, ordered: bool = False) -> S
 def whole_stage_skeleton(job: Job, tuning: Tuning) -> Skeleton:
     """Walk through the commuting layers there and back; the next stage is the mirror image."""
     graph = job.placement.graph
-    layers = [
-        [t for cluster in layer for t in cluster] for layer in commuting_layers(job.generator.hamiltonian)[1]
-    ]
+    layers = [[t for cluster in layer for t in cluster] for layer in commuting_layers(job.generator.hamiltonian)[1]]
     order = [term for layer in layers for term in layer]
     terms = order + [term for layer in layers[-2::-1] for term in layer]
     central, setup, path = _open(job, terms, True, tuning)
@@ -155,6 +151,4 @@ def whole_stage_skeleton(job: Job, tuning: Tuning) -> Skeleton:
         ops = _timed(_backwards(path) if variant.phase else path, share)
         return cancel_pairs(ops if variant.phase or variant.has_next else ops + undo(graph, ops))
 
-    return Skeleton(
-        "two-stage frame walk", (*central, *order), cancel_pairs(setup), stage, undo(graph, setup), 2
-    )
+    return Skeleton("two-stage frame walk", (*central, *order), cancel_pairs(setup), stage, undo(graph, setup), 2)

@@ -137,8 +137,7 @@ class AdaptiveSearch:
         self.outcome.budget = {
             "statistical": now.half_width,
             "finite_time": finite_time,
-            "filter": point.target.width
-            * state_error(point.target, now.setting.filter, now.success_rate) ** 2,
+            "filter": point.target.width * state_error(point.target, now.setting.filter, now.success_rate) ** 2,
             "product_formula": formula_bias(now.setting, point.tau),
         }
 
@@ -148,8 +147,7 @@ class AdaptiveSearch:
         if self.converged:
             now.refine(finest)
             history = [
-                {"tau": p.tau, "energy": p.estimate.energy, "energy_error": p.estimate.half_width}
-                for p in self._points
+                {"tau": p.tau, "energy": p.estimate.energy, "energy_error": p.estimate.half_width} for p in self._points
             ]
             return "converged" if self.converged(history) else "the given test fails"
         if len(self._points) == 1 or tau < self.min_tau:

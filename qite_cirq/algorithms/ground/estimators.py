@@ -31,9 +31,7 @@ def qubitwise_groups(hamiltonian: Hamiltonian) -> list[Group]:
 class GroupedEstimate:
     """The energy of one setting's state. It can be refined, and gives each group shots by its spread."""
 
-    def __init__(
-        self, lab: Laboratory, setting: Setting, groups: list[Group], max_shots: int, rate: float
-    ) -> None:
+    def __init__(self, lab: Laboratory, setting: Setting, groups: list[Group], max_shots: int, rate: float) -> None:
         """`rate` is a guess at the chance that a run is accepted."""
         self.lab, self.setting, self._groups, self._max_shots = lab, setting, groups, max_shots
         self._tallies = [Tally()] * len(groups)
@@ -104,9 +102,7 @@ class WeightedSample:
     positive: int
 
     def __add__(self, other: WeightedSample) -> WeightedSample:
-        return WeightedSample(
-            self.shots + other.shots, self.accepted + other.accepted, self.positive + other.positive
-        )
+        return WeightedSample(self.shots + other.shots, self.accepted + other.accepted, self.positive + other.positive)
 
     @property
     def loss(self) -> float:
@@ -140,9 +136,7 @@ def sample_by_weight(
 ) -> WeightedSample:
     sizes = np.abs([coefficient for _, coefficient in terms])
     accepted = positive = 0
-    for term, size, share in zip(
-        terms, sizes, generator.multinomial(shots, sizes / sizes.sum()), strict=True
-    ):
+    for term, size, share in zip(terms, sizes, generator.multinomial(shots, sizes / sizes.sum()), strict=True):
         tally = lab.sample(setting, (term,), int(share))
         accepted += tally.accepted
         positive += round((tally.accepted + tally.total / size) / 2)

@@ -91,9 +91,7 @@ class Laboratory(ABC):
         hamiltonian = self.variant.hamiltonian
         time = evolution_time(fitted.query_time, self.variant.generator.control)
         formulas = [
-            Formula(
-                order, self._steps or min(MAX_STEPS, steps_for(hamiltonian, time, order, level_shift * time))
-            )
+            Formula(order, self._steps or min(MAX_STEPS, steps_for(hamiltonian, time, order, level_shift * time)))
             for order in ([self._order] if self._order else [2] if self._steps else [2, 4])
         ]
         formula = min(formulas, key=lambda formula: self.variant.gates(formula, 1))
@@ -106,9 +104,7 @@ class Laboratory(ABC):
 
     def require_degree(self, queries: float) -> None:
         if queries > MAX_QUERIES:
-            raise TooDeep(
-                f"the next filter needs about {queries:.1e} queries, and the limit is {MAX_QUERIES:,}"
-            )
+            raise TooDeep(f"the next filter needs about {queries:.1e} queries, and the limit is {MAX_QUERIES:,}")
 
     def sample(self, setting: Setting, group: Group, shots: int) -> Tally:
         """With no terms in the group, only the herald is of interest."""
@@ -186,9 +182,7 @@ class CircuitLaboratory(Laboratory):
     def _tally(self, setting: Setting, group: Group, shots: int) -> Tally:
         circuit = self._compiled(setting)[0]
         basis = {qubit: letter for pauli, _ in group for qubit, letter in factors(pauli).items()}
-        tail = readout(
-            circuit, self.variant.layout.target, [Gate((q,), TO_Z[letter]) for q, letter in basis.items()]
-        )
+        tail = readout(circuit, self.variant.layout.target, [Gate((q,), TO_Z[letter]) for q, letter in basis.items()])
         counts = self._source.sample(circuit, tail, shots)
         values = np.zeros(len(counts.outcomes))
         for (x, z), coefficient in group:
@@ -218,9 +212,7 @@ class ForecastLaboratory(Laboratory):
 
     def _size(self, setting: Setting) -> tuple[int, int]:
         queries = setting.filter.queries
-        return self.variant.gates(setting.formula, queries), queries * self.variant.kernel.cost(
-            setting.formula
-        ).depth
+        return self.variant.gates(setting.formula, queries), queries * self.variant.kernel.cost(setting.formula).depth
 
     def _tally(self, setting: Setting, group: Group, shots: int) -> Tally:
         original = self.variant.encoding.original

@@ -33,8 +33,7 @@ _ACCURACY = 0.01
 def consecutive_estimates_agree(estimates: Sequence[dict[str, float]]) -> bool:
     """The paper's test: the estimate before the last lies within the last one's interval."""
     return (
-        len(estimates) > 1
-        and abs(estimates[-1]["energy"] - estimates[-2]["energy"]) <= estimates[-1]["energy_error"]
+        len(estimates) > 1 and abs(estimates[-1]["energy"] - estimates[-2]["energy"]) <= estimates[-1]["energy_error"]
     )
 
 
@@ -68,18 +67,14 @@ class TernarySearch:
         tau, below = time / self.scale, max(0.0, 1 - depth) * self.scale
         self.lab.require_degree(30 * time)
         query_time = min(1.0, 2 * math.pi / (2 + depth)) / self.scale
-        target = Exponential(
-            tau, (1 + depth) * self.scale, query_time, math.sqrt(self.prior), _ACCURACY, below
-        )
+        target = Exponential(tau, (1 + depth) * self.scale, query_time, math.sqrt(self.prior), _ACCURACY, below)
         like = self._filter[1] if self._filter and self._filter[0] == time else None
         self._filter = time, filter_within(target, PAPER_AMPLITUDE, like, even=True)
         return self.lab.setting(self._filter[1], self._energy(-depth), 0.05 / tau), target
 
     def _read(self, time: float, depth: float) -> _Reading:
         largest = max(abs(coefficient) for _, coefficient in self.terms) / self.scale
-        shots = self.shots or math.ceil(
-            min(MAX_SHOTS, 8 * len(self.terms) * largest**2 * time**3 / self.prior**2)
-        )
+        shots = self.shots or math.ceil(min(MAX_SHOTS, 8 * len(self.terms) * largest**2 * time**3 / self.prior**2))
         if shots * self.prior < 100:
             raise SearchStopped(
                 f"too few shots: telling a loss of B = {self.prior:.2g} from zero takes {100 / self.prior:.1e}"
@@ -138,16 +133,10 @@ class TernarySearch:
                 }
             )
             self._record(history, deep, high)
-            self.lab.log(
-                "energy", time / self.scale, self._energy(-high), decision, *list(history[-1].values())[1:]
-            )
+            self.lab.log("energy", time / self.scale, self._energy(-high), decision, *list(history[-1].values())[1:])
             if energy + 2 * half_width < -high:
-                raise SearchStopped(
-                    f"the energy came out below the floor, so B = {self.prior:.2g} is too large"
-                )
-            if high - low <= 1 / time and (
-                not tau_step or (converged or consecutive_estimates_agree)(history)
-            ):
+                raise SearchStopped(f"the energy came out below the floor, so B = {self.prior:.2g} is too large")
+            if high - low <= 1 / time and (not tau_step or (converged or consecutive_estimates_agree)(history)):
                 self.outcome.setting = self._setting(time, high)[0]
                 return
             time += tau_step * self.scale
@@ -171,9 +160,7 @@ class TernarySearch:
         finite_time = max(0.0, now["energy"] - self._energy(-depth))
         if earlier := [each for each in history if each["tau"] <= now["tau"] / 1.5]:
             before = earlier[-1]
-            drop = max(0.0, before["energy"] - now["energy"]) + math.hypot(
-                before["energy_error"], now["energy_error"]
-            )
+            drop = max(0.0, before["energy"] - now["energy"]) + math.hypot(before["energy_error"], now["energy_error"])
             finite_time = min(finite_time, drop)
         self.outcome.tau, self.outcome.setting, self.outcome.energy = now["tau"], deep.setting, now["energy"]
         self.outcome.budget = {

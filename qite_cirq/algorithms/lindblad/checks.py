@@ -59,21 +59,14 @@ class EstimatedCheck:
     def __call__(self, steps: Steps, upto: Upto = Upto.PRODUCT_FORMULA) -> Forecast:
         system, duration, fitted = self.system, steps.duration, steps.filter
         coherent, dissipative = system.hamiltonians
-        error = splitting_constant(coherent, dissipative, system.symmetric) * duration ** (
-            2 + system.symmetric
-        )
+        error = splitting_constant(coherent, dissipative, system.symmetric) * duration ** (2 + system.symmetric)
         if upto >= Upto.COHERENT_FORMULA:
             error += error_bound(coherent, duration, steps.coherent_formula)
         if upto >= Upto.FILTER and fitted.queries:
-            error += (
-                target_for(system, steps.count, fitted.query_time, 1.0).largest_error(fitted)
-                / fitted.amplitude
-            )
+            error += target_for(system, steps.count, fitted.query_time, 1.0).largest_error(fitted) / fitted.amplitude
         if upto >= Upto.PRODUCT_FORMULA:
             error += (
-                fitted.queries
-                * error_bound(dissipative, fitted.query_time / 2, steps.query_formula)
-                / fitted.amplitude
+                fitted.queries * error_bound(dissipative, fitted.query_time / 2, steps.query_formula) / fitted.amplitude
             )
         # The purity is unknown and taken to be 1, so this is the ceiling that the amplitude leaves.
         each = 2 * (math.log(fitted.amplitude) + duration * system.floor)
@@ -110,9 +103,7 @@ class SimulatedCheck:
         return lambda function: _chebyshev(matrix, hamiltonian, function)
 
     def _powers_of(self, time: float, formula: Formula) -> Callable[[Filter], Map]:
-        forward, backward = (
-            formula_map(self._dissipative, time, formula, inverse=way) for way in (False, True)
-        )
+        forward, backward = (formula_map(self._dissipative, time, formula, inverse=way) for way in (False, True))
         floor = self.system.floor
         if self._dense:
             powers = Powers(forward, backward, np.eye(len(self._start), dtype=complex), time)
@@ -130,9 +121,7 @@ class SimulatedCheck:
             return self._powers(fitted.query_time / 2, steps.query_formula)(fitted)
         if upto >= Upto.FILTER:
             return self._functions(self._dissipative)(lambda energies: fitted(energies - floor))
-        return self._functions(self._dissipative)(
-            lambda energies: np.exp(-steps.duration * (energies - floor))
-        )
+        return self._functions(self._dissipative)(lambda energies: np.exp(-steps.duration * (energies - floor)))
 
     def __call__(self, steps: Steps, upto: Upto = Upto.PRODUCT_FORMULA) -> Forecast:
         state, logs = self._run(steps, upto)
@@ -145,9 +134,7 @@ class SimulatedCheck:
     def _run(self, steps: Steps, upto: Upto) -> tuple[np.ndarray, np.ndarray]:
         """The final state, and the logarithm of each herald's probability."""
         damp = self._dissipative_map(steps, upto)
-        whole = last = self._coherent_map(
-            steps.duration, steps.coherent_formula, upto >= Upto.COHERENT_FORMULA
-        )
+        whole = last = self._coherent_map(steps.duration, steps.coherent_formula, upto >= Upto.COHERENT_FORMULA)
         state = self._start
         if self.system.symmetric and self._dissipative.paulis:
             last = self._coherent_map(steps.duration / 2, steps.half_formula, upto >= Upto.COHERENT_FORMULA)
@@ -161,9 +148,7 @@ class SimulatedCheck:
         return state, logs
 
 
-def _chebyshev(
-    matrix: np.ndarray, hamiltonian: Hamiltonian, function: Callable[[np.ndarray], np.ndarray]
-) -> Map:
+def _chebyshev(matrix: np.ndarray, hamiltonian: Hamiltonian, function: Callable[[np.ndarray], np.ndarray]) -> Map:
     """function(H) by a Chebyshev series between the 1-norm bounds."""
     centre, radius, degree = hamiltonian.identity, hamiltonian.one_norm or 1.0, 16
     while True:

@@ -29,9 +29,7 @@ def error_bound(observable: Hamiltonian, exact_value: float, vector: np.ndarray,
 
     O minus its exact value is orthogonal to the exact state, so only the wrong part of the vector sees it.
     """
-    squares = (
-        math.hypot(*observable.coefficients, observable.identity - exact_value) ** 2 * 2**observable.qubits
-    )
+    squares = math.hypot(*observable.coefficients, observable.identity - exact_value) ** 2 * 2**observable.qubits
     return math.sqrt(infidelity * squares * purity(vector))
 
 

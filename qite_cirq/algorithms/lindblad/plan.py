@@ -61,9 +61,7 @@ class Steps:
 
     @cached_property
     def _filtering(self) -> tuple[Instruction, ...]:
-        return filter_instructions(
-            self.filter, self.system.floor, self.system.dissipative, self.query_formula
-        )
+        return filter_instructions(self.filter, self.system.floor, self.system.dissipative, self.query_formula)
 
     def program(self, count: int) -> Program:
         """The program for the first `count` steps."""

@@ -47,9 +47,7 @@ class Planned:
 
 
 class Planner:
-    def __init__(
-        self, system: System, reference: Liouvillian, goal: Goal, choices: Choices, effort: int
-    ) -> None:
+    def __init__(self, system: System, reference: Liouvillian, goal: Goal, choices: Choices, effort: int) -> None:
         self.system, self.goal, self.choices = system, goal, choices
         self.damped = bool(system.dissipative.hamiltonian.paulis) and system.time > 0
         qubits = system.initial.qubits
@@ -58,11 +56,7 @@ class Planner:
             3e3 if qubits <= DENSE_QUBITS else 0.1 * terms * (2**qubits + 4000)
         )
         self.check: SimulatedCheck | EstimatedCheck = EstimatedCheck(system)
-        if (
-            qubits <= _SIMULATED_QUBITS
-            and reference.computable
-            and work < _MAX_CHECK_WORK * (1, 1, 4)[effort - 1]
-        ):
+        if qubits <= _SIMULATED_QUBITS and reference.computable and work < _MAX_CHECK_WORK * (1, 1, 4)[effort - 1]:
             self.check = SimulatedCheck(system, reference)
         self.simulated = isinstance(self.check, SimulatedCheck)
         self.thorough = effort > 1 and (not self.simulated or work < 1e6 * effort**3 / 8)
@@ -87,9 +81,7 @@ class Planner:
     def _first_guess(self) -> float:
         """The bound on the splitting error is some hundred times too cautious."""
         system = self.system
-        constant = splitting_constant(
-            system.coherent.hamiltonian, system.dissipative.hamiltonian, system.symmetric
-        )
+        constant = splitting_constant(system.coherent.hamiltonian, system.dissipative.hamiltonian, system.symmetric)
         error = 0.01 * constant * system.time / math.sqrt(self.goal.infidelity)
         return max(1.0, system.time * (math.sqrt(error) if system.symmetric else error))
 
@@ -182,9 +174,7 @@ class Planner:
             base,
             filter=target.fit(max(2, round(like.queries * like.query_time / query_time)), like.amplitude),
         )
-        formula = self._query_formula(
-            draft, goal.infidelity, query_time / 2 / natural_step(generator.hamiltonian, 2)
-        )
+        formula = self._query_formula(draft, goal.infidelity, query_time / 2 / natural_step(generator.hamiltonian, 2))
 
         def judge(fitted: Filter) -> Trial:
             steps = replace(base, filter=fitted, query_formula=formula)
@@ -200,7 +190,9 @@ class Planner:
             self._found[trial] = steps, forecast
             return trial
 
-        return goal.best(search_filter(target, judge, goal, like=like))
+        return goal.best(
+            search_filter(target, judge, goal, like=like, rival=min(self._found, key=goal.merit, default=None))
+        )
 
     def _query_formula(self, draft: Steps, infidelity: float, guess: float) -> Formula:
         order = self.choices.order or 2
@@ -223,7 +215,5 @@ class Planner:
         )
         if self.choices.order or cost(Formula(4, 1)).gates >= cost(best).gates:
             return best
-        higher = Formula(
-            4, whole_steps(steps_needed(lambda n: added(Formula(4, n)), 4, budget, guess / 2, tries=2))
-        )
+        higher = Formula(4, whole_steps(steps_needed(lambda n: added(Formula(4, n)), 4, budget, guess / 2, tries=2)))
         return min(best, higher, key=lambda formula: cost(formula).gates)

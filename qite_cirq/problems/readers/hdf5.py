@@ -64,9 +64,7 @@ def _choose(keys: list[str], key: str | None) -> str:
     if key in keys:
         return key
     near = [name for name in keys if key in name] or difflib.get_close_matches(key, keys, n=10)
-    raise InputError(
-        f"no key {quoted(key)}; {'the closest' if near else 'the keys'} are:{_listing(near or keys)}"
-    )
+    raise InputError(f"no key {quoted(key)}; {'the closest' if near else 'the keys'} are:{_listing(near or keys)}")
 
 
 def _listing(keys: list[str]) -> str:
@@ -98,7 +96,5 @@ def _molecule(constant: Any, one_body: Any, two_body: Any) -> Terms:
     if (constant.shape, one_body.shape, two_body.shape) != ((), (orbitals,) * 2, (orbitals,) * 4):
         raise InputError("the shapes of the molecule's integrals do not match")
     if orbitals > _MAX_ORBITALS:
-        raise InputError(
-            f"{orbitals} orbitals are more than the limit of {_MAX_ORBITALS}; choose an active space"
-        )
+        raise InputError(f"{orbitals} orbitals are more than the limit of {_MAX_ORBITALS}; choose an active space")
     return from_molecule(constant[()], one_body[()], two_body[()])

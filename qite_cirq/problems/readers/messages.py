@@ -32,9 +32,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 def check_keys(table: Collection[str], known: Collection[str], required: Iterable[str] = ()) -> None:
     for key in table:
         if key not in known:
-            raise InputError(
-                f"unknown key {quoted(key)}{suggestion(key, known)}; the keys are {', '.join(known)}"
-            )
+            raise InputError(f"unknown key {quoted(key)}{suggestion(key, known)}; the keys are {', '.join(known)}")
     for key in required:
         if key not in table:
             raise InputError(f"missing key '{key}'")

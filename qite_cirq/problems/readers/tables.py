@@ -147,6 +147,4 @@ def _check_decimal_marks(rows: list[tuple[int, tuple[str, str, str]]], delimiter
             "use one decimal mark, and no thousands marks"
         )
     if delimiter != ";" and all(_THOUSANDS.fullmatch(cell) for _, cell in commas):
-        raise InputError(
-            f"line {line}: the comma in {quoted(cell)} may mark decimals or thousands; use a point"
-        )
+        raise InputError(f"line {line}: the comma in {quoted(cell)} may mark decimals or thousands; use a point")

@@ -81,9 +81,7 @@ class Terms:
             raise InputError(f"{quoted(qubit)} is not a qubit index")
         index = int(qubit)
         if not 0 <= index < MAX_QUBITS:
-            raise InputError(
-                f"qubit {index} is out of range: the limit is {MAX_QUBITS:,} qubits, counted from 0"
-            )
+            raise InputError(f"qubit {index} is out of range: the limit is {MAX_QUBITS:,} qubits, counted from 0")
         self.qubits = max(self.qubits, index + 1)
         return index
 
@@ -145,9 +143,7 @@ class Terms:
         for pauli, value in operator.items():
             if abs(value.imag) > _IMAGINARY_NOISE * max(scale, abs(value.real)):
                 line = f"line {self._lines[pauli]}: " if pauli in self._lines else ""
-                raise InputError(
-                    f"{line}not Hermitian: {describe(pauli)} has the complex coefficient {value:g}"
-                )
+                raise InputError(f"{line}not Hermitian: {describe(pauli)} has the complex coefficient {value:g}")
         result = Hamiltonian.from_terms(qubits, ((pauli, value.real) for pauli, value in operator.items()))
         if not math.isfinite(result.one_norm):
             raise InputError("the coefficients are too large: their sum is infinite")

@@ -1,0 +1,114 @@
+"""Every strategy on its own, since a command only ever shows the one that won."""
+
+import numpy as np
+import pytest
+from cirq import GridQubit
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import dense
+from qite_cirq.problems.readers import read_hamiltonian
+from qite_compile.backend import compile_program
+from qite_compile.devices import load_target
+from qite_compile.embedding import embed_on_spine
+from qite_compile.formulas import Formula
+from qite_compile.kernel import Kernel
+from qite_compile.native.cirq_form import to_cirq
+from qite_compile.pauli import label
+from qite_compile.placement import compact_placement, interactions, make_placement
+from qite_compile.program import Evolve, Generator, Program
+from qite_compile.strategies import Layout
+from qite_compile.synthesis import steiner, walk
+from qite_compile.synthesis.beam import Tuning
+from qite_compile.synthesis.frame import Frame
+from qite_compile.synthesis.job import Job
+from qite_compile.synthesis.lattice import MODES, lattice_skeleton
+from qite_compile.synthesis.ops import Turn, count_entanglers, entangler
+from qite_compile.synthesis.ordering import commuting_layers
+from qite_compile.synthesis.peephole import cancel_pairs
+from qite_compile.synthesis.template import Template
+from qite_compile.synthesis.undo import undo
+
+GRID = load_target("grid:4x4")
+
+
+def skeletons(job):
+    for mode in MODES if job.control_mask else MODES[-1:]:
+        yield lattice_skeleton(job, mode)
+    yield walk.half_stage_skeleton(job, Tuning(width=3))
+    if job.symmetric and commuting_layers(job.generator.hamiltonian)[1]:
+        yield walk.whole_stage_skeleton(job, Tuning(width=3))
+
+
+def assert_all_strategies_right(terms, qubits, control, formula, place=None, inverse=False):
+    hamiltonian = read_hamiltonian(dense.text(terms), qubits=qubits).hamiltonian
+    weights = interactions([hamiltonian], qubits)
+    placement = place(weights) if place else compact_placement(GRID, weights, control != "none", 0)
+    generator = Generator(hamiltonian, control)
+    job = Job(generator, placement, formula.symmetric)
+    on = [GridQubit(*GRID.sites[placement.nodes[q]]) for q in [qubits] * (control != "none") + [*range(qubits)]]
+    columns = np.random.default_rng(0).normal(size=(2 ** len(on), 2))
+    for skeleton in skeletons(job):
+        template = Template(job, skeleton)
+        layout = Layout(GRID, placement, {generator: Kernel(template, GRID)}, 0)
+        circuit = to_cirq(compile_program(Program((Evolve(generator, 0.7, formula, inverse),)), layout).circuit)
+        words = [label(pauli) for pauli in template.hamiltonian.paulis]
+        wanted = dense.controlled_formula(terms, words, qubits, formula.order, formula.steps, 0.7, control)
+        wanted = wanted.conj().T if inverse else wanted
+        assert dense.infidelity(dense.accepted_branch(circuit, on, on, columns), wanted @ columns) < 1e-18
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(
+    st.integers(0, 10**6),
+    st.integers(1, 4),
+    st.integers(1, 7),
+    st.sampled_from(["none", "on", "sign"]),
+    st.sampled_from([Formula(1, 2), Formula(2, 1), Formula(2, 2), Formula(2, 5), Formula(4, 1)]),
+    st.booleans(),
+)
+def test_random_hamiltonians(seed, qubits, count, control, formula, inverse):
+    assert_all_strategies_right(dense.random_terms(seed, qubits, count), qubits, control, formula, None, inverse)
+
+
+@pytest.mark.parametrize("control", ["on", "sign"])
+def test_copies_of_the_ancilla(control):
+    terms = dense.heisenberg(4) | {"Z0": 0.3, "X3": -0.2, "Y0 X2": 0.1}
+    assert_all_strategies_right(
+        terms, 4, control, Formula(2, 6), lambda _: make_placement(GRID, [0, 1, 2, 3, 5, 4, 6], 4, True)
+    )
+
+
+@pytest.mark.parametrize(("control", "order"), [("sign", 2), ("on", 2), ("none", 1)])
+def test_walk_in_parts_on_spanning_trees(monkeypatch, control, order):
+    monkeypatch.setattr(walk, "CHUNK", 5)
+    monkeypatch.setattr(steiner, "TABLE_QUBITS", 0)
+    steiner.folding_costs.cache_clear()
+    commuting = {" ".join(f"Z{q}" for q in (3, 4, 5) if mask >> q - 3 & 1): 0.1 * mask for mask in range(1, 8)}
+    assert_all_strategies_right(dense.random_terms(1, 3, 14) | commuting, 6, control, Formula(order, 2))
+    steiner.folding_costs.cache_clear()
+
+
+def test_heisenberg_bond_takes_four_gates_with_its_control():
+    hamiltonian = read_hamiltonian("heisenberg:5").hamiltonian
+    placement = embed_on_spine(GRID, interactions([hamiltonian], 5), copies=0, width=20)
+    job = Job(Generator(hamiltonian, "sign"), placement, True)
+    kernel = Kernel(Template(job, lattice_skeleton(job, "local reversal")), GRID)
+    assert kernel.cost(Formula(2, 101)).gates - kernel.cost(Formula(2, 100)).gates == 4 * 4
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_undo_and_peephole_keep_the_frame(seed):
+    graph, generator = load_target("grid:2x3").graph, np.random.default_rng(seed)
+    ops = []
+    for _ in range(300):
+        letters = generator.integers(1, 3 + seed % 2, 2).tolist()
+        ops.append(entangler(*graph.edges[generator.integers(len(graph.edges))], *letters))
+        ops += [Turn(int(generator.integers(6)), letters[0], 1)] * (generator.random() < 0.1)
+
+    def rows(ops):
+        return [Frame(6, ops).meaning(qubit, letter) for qubit in range(6) for letter in (1, 2)]
+
+    assert rows(cancel_pairs(ops)) == rows(ops)
+    assert rows(ops + undo(graph, ops)) == rows([])
+    assert count_entanglers(undo(graph, ops)) < 80
