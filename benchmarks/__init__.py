@@ -1,0 +1,1 @@
+"""Benchmarks, run by `python -m benchmarks`. They are not part of the distribution."""

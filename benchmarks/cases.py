@@ -1,0 +1,71 @@
+"""The benchmark Hamiltonians, made from OpenFermion's data and the built-in models."""
+
+from __future__ import annotations
+
+import itertools
+import random
+from collections.abc import Callable
+from pathlib import Path
+
+from qite_cirq.commands.options import read_problem
+from qite_compile.pauli import LETTERS, Hamiltonian, Pauli, factors, label
+
+_H2, _LIH = "H2_sto-3g_singlet_", "H1-Li1_sto-3g_singlet_1.45"
+
+
+def _molecule(name: str, transform: str = "jordan_wigner", **active_space: list[int]) -> str:
+    import openfermion  # Slow to import, and only the molecules need it.
+
+    data = openfermion.MolecularData(filename=str(Path(openfermion.config.DATA_DIRECTORY, name)))
+    fermions = openfermion.get_fermion_operator(data.get_molecular_hamiltonian(**active_space))
+    operator = getattr(openfermion, transform)(fermions)
+    operator.compress()
+    return str(operator)
+
+
+def _sorted(model: str) -> str:
+    """A built-in model in the order in which OpenFermion would write it to a file."""
+    terms = hamiltonian(model)
+
+    def key(term: tuple[Pauli, float]) -> list[tuple[int, str]]:
+        return [(qubit, LETTERS[letter]) for qubit, letter in factors(term[0]).items()]
+
+    lines = (f"{coefficient} [{label(pauli)}]" for pauli, coefficient in sorted(terms.terms, key=key))
+    return " + ".join([f"{terms.identity} []", *lines])
+
+
+def _long_range_ising(sites: int) -> str:
+    """Couplings that fall as the square of the distance, in a unit transverse field."""
+    pairs = (f"{-1 / (b - a) ** 2} [Z{a} Z{b}]" for a, b in itertools.combinations(range(sites), 2))
+    return " + ".join([*pairs, *(f"-1 [X{site}]" for site in range(sites))])
+
+
+def _random_paulis(qubits: int, terms: int, seed: int) -> str:
+    """Distinct strings on two to four qubits, with normally distributed coefficients."""
+    generator = random.Random(seed)
+    found: dict[str, float] = {}
+    while len(found) < terms:
+        support = sorted(generator.sample(range(qubits), generator.randint(2, 4)))
+        found[" ".join(f"{generator.choice('XYZ')}{qubit}" for qubit in support)] = generator.gauss(0, 1)
+    return " + ".join(f"{coefficient} [{string}]" for string, coefficient in found.items())
+
+
+CASES: dict[str, Callable[[], str]] = {
+    "h2": lambda: _molecule(_H2 + "0.7414"),
+    "h2_stretched": lambda: _molecule(_H2 + "2.2"),
+    "heisenberg_5": lambda: "heisenberg:5:normalised",
+    "hubbard_2x2": lambda: _sorted("hubbard:2x2:mu=2"),
+    "heisenberg_ring_12": lambda: "heisenberg:12:ring",
+    "lih_active_bk": lambda: _molecule(_LIH, "bravyi_kitaev", occupied_indices=[0], active_indices=[1, 2, 5]),
+    "long_range_ising_10": lambda: _long_range_ising(10),
+    "random_sparse_10": lambda: _random_paulis(10, 30, seed=0),
+    "tfim_4x4": lambda: _sorted("tfim:4x4:h=3"),
+    "heisenberg_40": lambda: "heisenberg:40",
+    "tfim_7x7": lambda: _sorted("tfim:7x7:h=3"),
+    "lih": lambda: _molecule(_LIH),
+}
+"""Each gives the text that a user would pass as the Hamiltonian."""
+
+
+def hamiltonian(source: str) -> Hamiltonian:
+    return read_problem(source, {}).hamiltonian

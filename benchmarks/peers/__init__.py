@@ -1,0 +1,1 @@
+"""Comparisons with other compilers: the same rotations on the same device graph."""
