@@ -53,7 +53,7 @@ def embed(target: Target, weights: np.ndarray, *, ancilla: bool, width: int) -> 
     spots = _search(target, _lattice(weights), [], width)[1]
     if ancilla:
         beside = np.setdiff1d(np.flatnonzero(chip.adjacency[spots].any(axis=0)), spots)
-        spots.append(beside[chip.distances[np.ix_(beside, spots)].sum(axis=1).argmin()])
+        spots.append(int(beside[chip.distances[beside][:, spots].sum(axis=1).argmin()]))
     return make_placement(target, spots, len(weights), ancilla)
 
 
@@ -75,7 +75,7 @@ def embed_on_spine(target: Target, weights: np.ndarray, *, copies: int, width: i
 
 
 def _lattice(weights: np.ndarray) -> Graph:
-    return Graph(len(weights), tuple(map(tuple, np.argwhere(np.triu(weights)).tolist())))
+    return Graph(len(weights), tuple((a, b) for a, b in np.argwhere(np.triu(weights)).tolist()))
 
 
 def _combs(target: Target, size: int) -> Iterator[list[int]]:

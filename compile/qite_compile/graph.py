@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
@@ -74,7 +75,7 @@ class Graph:
                 inside, outside = sorted(depth, key=depth.__getitem__), sorted(waiting)
                 row, column = divmod(int(self.distances[np.ix_(inside, outside)].argmin()), len(outside))
                 bridge = self.path(inside[row], outside[column])
-                for parent, node in zip(bridge, bridge[1:], strict=False):
+                for parent, node in pairwise(bridge):
                     parents[node], depth[node] = parent, depth[parent] + 1
                 waiting.remove(bridge[-1])
                 reached = bridge[1:]

@@ -128,7 +128,7 @@ def search_filter(
         best = min(found[queries], key=goal.merit)
         start = best.filter.amplitude if goal.merit(best)[0] < 2 else start
         rival = min(best, rival or best, key=goal.merit)
-        return goal.merit(best) if goal.could_beat(best, rival) else (3, 0.0)
+        return goal.merit(best)
 
     def moved(queries: float, factor: float) -> int:
         step = max(1, round(abs(factor - 1) * queries / unit)) if factor != 1 else 0

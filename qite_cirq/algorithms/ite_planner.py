@@ -101,9 +101,12 @@ class Planner:
         progress("planning: fitting a filter")
         draft = self._draft(query_time)
         recipes = sorted(self._recipes(draft), key=lambda recipe: self._price(recipe, query_time))
-        for recipe in recipes[: 1 + (self._points(recipes[0], draft) >= 10) * (self.effort - 1)]:
-            if self._price(recipe, query_time) <= 1.25 * self._price(recipes[0], query_time):
-                self._climb(recipe, query_time, draft)
+        # Runners-up get a turn if the search is cheap, another order before another kernel.
+        price = self._price(recipes[0], query_time)
+        close = [recipe for recipe in recipes[1:] if self._price(recipe, query_time) <= 1.3 * price]
+        close.sort(key=lambda recipe: recipe.order == recipes[0].order)
+        for recipe in [recipes[0], *close[: (self._points(recipes[0], draft) >= 8) * (self.effort - 1)]]:
+            self._climb(recipe, query_time, draft)
         # Should nothing be accurate enough yet, spend more steps for as long as that helps.
         for growth in (1.5, 2.5, 5) if not self.overrides.steps else ():
             if self.goal.merit(self.goal.best(self.plans))[0] == 2:
@@ -197,7 +200,7 @@ class Planner:
         """How many pairs of query time and steps there is time to try."""
         formula = Formula(recipe.order, recipe.steps(draft.query_time))
         work = self.checker.work(recipe.variant, formula, draft.queries) if recipe.simulate else 0.0
-        fitting = 25 * (5e5 + 1e4 * draft.queries + 4 * min(draft.queries, 300) ** 3)
+        fitting = 25 * (5e5 + 5e3 * draft.queries + 0.5 * min(draft.queries, 200) ** 3)
         return max(1, min(_POINTS[self.effort], int(_WORK[self.effort] / (work + fitting))))
 
     def _climb(self, recipe: _Recipe, query_time: float, draft: Filter) -> None:

@@ -39,6 +39,7 @@ from qite_cirq.simulation.reference import ImaginaryTime
 from qite_cirq.validation import choice, flag, integer, number, optional, suzuki_order
 from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
+from qite_compile.program import Control
 
 if TYPE_CHECKING:
     import cirq
@@ -123,7 +124,7 @@ def ground(
     progress("placing and synthesising")
     preferences = settings.preferences(operator.qubits, comfortable=0)
     formula = Formula(order or 2, steps or 8)
-    control = "sign" if ours else "on"
+    control: Control = "sign" if ours else "on"
     variant = find_variants(
         operator, start, settings.target, preferences, control=control, formula=formula, tapering=ours
     )[0]
@@ -163,7 +164,7 @@ def ground(
     report.put("search", confirmed=outcome.confirmed and not settings.estimate)
     if settings.estimate:
         report.warn(
-            f"This is a forecast for two levels with a gap of {assumed_gap:.3g} and an overlap of {assumed_overlap:.3g}. "
+            f"This is a forecast for two levels, with gap {assumed_gap:.3g} and overlap {assumed_overlap:.3g}. "
             "The circuit has the size of the search's last one, but its floor is made up."
         )
         outcome = replace(outcome, energy=None, budget={})

@@ -116,7 +116,7 @@ def _decoding(basis: list[int], start: str) -> tuple[tuple[Gate, ...], tuple[int
         source, target = pair
         return rows[target].bit_count() - (rows[target] ^ rows[source]).bit_count(), target, source
 
-    while saving(best := max(permutations(qubits, 2), key=saving))[0] > 0:  # type: ignore[arg-type]
+    while saving(best := max(permutations(qubits, 2), key=saving))[0] > 0:
         rows[best[1]] ^= rows[best[0]]
         steps.append((best[0], best[1]))
     holders: dict[int, int] = {}

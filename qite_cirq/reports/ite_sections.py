@@ -72,7 +72,7 @@ def add_ground_state(report: ReportBuilder, hamiltonian: Hamiltonian, spectrum: 
     if not reaches:
         report.warn(
             f"The initial state has no overlap with the ground state (energy {ground:.8g}), so imaginary time leads "
-            f"to the lowest level that it does reach, at {spectrum.low:.8g}. Choose another initial state for the ground state."
+            f"to the lowest level that it does reach, at {spectrum.low:.8g}. Choose another one to get the ground state."
         )
     return reaches
 
@@ -85,7 +85,7 @@ def _add_exact(report: ReportBuilder, request: Request, solution: Solution, spec
     if floor_is_too_high(floor, spectrum, tau):
         report.warn(
             f"The energy floor {floor:.8g} is above the ground energy {spectrum.low:.8g}. The filter levels off under "
-            "its floor, so the levels there are weighted too little and the state is wrong. Lower the floor or leave it out."
+            "its floor, so the levels there are weighted too little and the state is wrong. Lower it or leave it out."
         )
         return
     if not fitted.queries:
@@ -103,7 +103,7 @@ def _add_exact(report: ReportBuilder, request: Request, solution: Solution, spec
         )
     if request.goal.min_success > (0.99 * CEILING) ** 2 * ceiling:
         report.warn(
-            f"A success probability of {request.goal.min_success:.3g} is out of reach: with this initial state and floor "
+            f"A success probability of {request.goal.min_success:.3g} is out of reach: from this state and floor "
             f"no exact filter can exceed {ceiling:.3g}. A larger overlap with the ground state would raise that."
         )
     if ceiling < 1e-10:
@@ -119,8 +119,9 @@ def _warn_of_assumptions(report: ReportBuilder, request: Request, solution: Solu
     if request.floor is None:
         slack = (window.top if window.mean_energy is None else window.mean_energy) - window.floor
         text += (
-            f" The floor is rigorous but may be too low by up to {slack:.3g}. Each {1.15 / request.tau:.2g} of that costs "
-            "a factor 10 in success probability, and accuracy with it. Give the energy floor and the overlap if you know them."
+            f" The floor is rigorous but may be too low by up to {slack:.3g}. Each {1.15 / request.tau:.2g} of that "
+            "costs a factor 10 in success probability, and accuracy with it. Give the energy floor and the overlap "
+            "if you know them."
         )
     report.warn(text)
 

@@ -26,6 +26,7 @@ _RISE = 4.0
 
 _DIRECT_QUERIES = 64
 _BETWEEN_POINTS = 1.02
+_SLACK = 2e-4
 
 
 @dataclass(frozen=True)
@@ -151,20 +152,36 @@ class _System:
         frequencies = (np.arange(self._queries + 1) - self._queries / 2) * self._target.query_time
         return math.sqrt(2) * np.cos(np.multiply.outer(energies, frequencies) - np.pi / 4)
 
+    def _corrected(self, free: np.ndarray) -> np.ndarray:
+        """The point nearest to `free` that keeps |F| under the ceiling.
+
+        Few limits ever bind, so add the peaks that break them to a working set until there are none.
+        """
+        start, unit = self._limits @ free, self._target.accuracy
+        solution, values, working = free, start, np.zeros(len(start))
+        last = np.zeros(len(free) + 1)
+        last[-1] = 1
+        for _ in range(30):
+            sizes = np.concatenate([[0], np.abs(values), [0]])
+            peaks = (sizes[1:-1] > CEILING + _SLACK) & (sizes[1:-1] >= np.maximum(sizes[:-2], sizes[2:]))
+            if not peaks.any():
+                break
+            signs = np.where(working, working, peaks * np.sign(values))
+            rows = np.flatnonzero(signs)
+            dual = np.vstack([-unit * self._limits[rows].T, start[rows] - CEILING * signs[rows]]) * signs[rows]
+            dual /= np.sqrt((dual**2).sum(axis=0))
+            multipliers = nnls(dual, last, maxiter=50 * len(rows))[0]
+            residual = dual @ multipliers - last
+            if residual[-1] >= 0:
+                break
+            signs[rows[multipliers == 0]] = 0
+            working = signs
+            solution = free - unit * residual[:-1] / residual[-1]
+            values = self._limits @ solution
+        return solution
+
     def solve(self, amplitude: float) -> Filter:
-        free = amplitude * self._decay + _plateau(amplitude) * self._level
-        values = self._limits @ free
-        solution = free
-        if np.abs(values).max() > CEILING:
-            # The shortest correction z with |values + limits z| <= CEILING, in units of the error allowed.
-            unit = self._target.accuracy
-            rows = np.vstack([-self._limits, self._limits]) * unit
-            dual = np.column_stack([rows, np.concatenate([values, -values]) - CEILING]).T
-            dual /= np.linalg.norm(dual, axis=0)
-            last = np.eye(len(dual))[-1]
-            residual = dual @ nnls(dual, last, maxiter=50 * len(rows))[0] - last
-            if residual[-1] < 0:
-                solution = free - unit * residual[:-1] / residual[-1]
+        solution = self._corrected(amplitude * self._decay + _plateau(amplitude) * self._level)
         real = solve_triangular(self._triangle, solution, check_finite=False)
         return Filter(((1 - 1j) * real + (1 + 1j) * real[::-1]) / 2, self._target.query_time, amplitude)
 

@@ -105,4 +105,4 @@ class Powers:
             self._rows = np.array([*[*self._onward(1, missing)][::-1], *self._rows, *self._onward(0, missing)])
         weights = np.zeros(len(self._rows), self._rows.dtype)
         weights[powers + len(self._rows) // 2] = fitted.coefficients * np.exp(-1j * fitted.frequencies * floor)
-        return np.tensordot(weights, self._rows, 1).astype(complex)
+        return (weights @ self._rows.reshape(len(weights), -1)).reshape(self._rows.shape[1:]).astype(complex)

@@ -18,7 +18,6 @@ from qite_compile.native.circuit import (
     HERALD_KEY,
     Block,
     Call,
-    Item,
     Measurement,
     NativeCircuit,
     SingleQubitMoment,
@@ -68,22 +67,12 @@ def why_not_simulated(circuit: NativeCircuit, *, patient: bool = False) -> str |
         return f"it has {qubits} qubits, and simulation stops at {MAX_SIMULATED_QUBITS}"
     if simulation_work(circuit) > MAX_WORK * (1000 if patient else 1):
         gates = count(circuit.block).two_qubit_gates
-        return f"{gates:,} two-qubit gates on {qubits} qubits would take {'days' if patient else 'long (`qite simulate` is more patient)'}"
+        cost = "days" if patient else "many minutes, which only `qite simulate` will spend"
+        return f"{gates:,} two-qubit gates on {qubits} qubits would take {cost}"
     return None
 
 
-def native_gates(items: Sequence[Item], gateset: str) -> Iterator[Gate]:
-    """The matrices of a run of gate moments."""
-    exponents = [gate[1:] for item in items if isinstance(item, SingleQubitMoment) for gate in item.gates]
-    matrices = iter(phased_xz_matrices(np.array(exponents).reshape(-1, 3)))
-    for item in items:
-        if isinstance(item, SingleQubitMoment):
-            yield from (Gate((gate.qubit,), next(matrices)) for gate in item.gates)
-        elif isinstance(item, TwoQubitMoment):
-            yield from (Gate(pair, native_matrix(gateset)) for pair in item.pairs)
-
-
-def _absorb_singles(gates: Iterator[Gate]) -> list[Gate]:
+def _absorb_singles(gates: list[Gate]) -> list[Gate]:
     """Multiply each single-qubit gate into the next two-qubit gate, which leaves fusion a third of the work."""
     pending: dict[int, np.ndarray] = {}
     one = np.eye(2)
@@ -105,15 +94,22 @@ def _fuse_blocks(circuit: NativeCircuit) -> _Fused:
     @cache
     def visit(block: Block) -> _Fused:
         parts: _Fused = []
-        for is_gates, group in groupby(block.items, lambda item: not isinstance(item, Call | Measurement)):
-            if is_gates:
-                gates = _absorb_singles(native_gates(list(group), circuit.gateset))
-                parts += gates if small or all(len(gate.qubits) == 1 for gate in gates) else fuse(gates, 4)
-                continue
-            for item in group:
+        exponents = [gate[1:] for item in block.items if isinstance(item, SingleQubitMoment) for gate in item.gates]
+        matrices = iter(phased_xz_matrices(np.array(exponents).reshape(-1, 3)))
+        gates: list[Gate] = []
+        for item in (*block.items, None):
+            if isinstance(item, SingleQubitMoment):
+                gates += [Gate((gate.qubit,), next(matrices)) for gate in item.gates]
+            elif isinstance(item, TwoQubitMoment):
+                gates += [Gate(pair, native_matrix(circuit.gateset)) for pair in item.pairs]
+            else:
+                if any(len(gate.qubits) == 2 for gate in gates):
+                    gates = _absorb_singles(gates) if small else fuse(_absorb_singles(gates), 4)
+                parts += gates
+                gates = []
                 if isinstance(item, Call):
                     parts += repeated(item.block, item.times)
-                elif isinstance(item, Measurement) and HERALD_KEY in item.key:
+                elif item and HERALD_KEY in item.key:
                     parts.append(item)
         return list(_merged(parts, everything)) if small else parts
 

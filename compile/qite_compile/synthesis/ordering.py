@@ -73,7 +73,8 @@ def commuting_layers(hamiltonian: Hamiltonian) -> tuple[Layer, list[Layer]]:
         return weight(item[0]) == 1, (x | z).bit_length() - next(bits(x | z))
 
     colourings = [_colour(rest), _colour(sorted(rest, key=by_stride))]
-    layers = sorted(min(colourings, key=len), key=lambda layer: -sum(len(c) * (weight(c) - 0.9) for c in layer))
+    layers = min(colourings, key=len)
+    layers.sort(key=lambda layer: -sum(len(c) * (weight(c) - 0.9) for c in layer))
     return central, layers[1:2] + layers[2:] + layers[:1]
 
 

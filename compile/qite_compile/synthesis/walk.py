@@ -97,16 +97,15 @@ def _mergeable(job: Job, order: list[int]) -> set[int]:
     """The terms that commute with all that come before them, so that they can move to the front."""
     start = order[:CHUNK]
     blocked = np.triu(anticommutation_matrix(job.generator.hamiltonian.letters[start])).any(axis=0)
-    return {term for term, stuck in zip(start, blocked, strict=True) if not stuck}
+    return {start[position] for position in np.flatnonzero(~blocked)}
 
 
-def half_stage_skeleton(job: Job, tuning: Tuning, *, ordered: bool = False) -> Skeleton:
-    """Walk through each term once: in commuting layers if `ordered`, else in the cheapest order."""
+def half_stage_skeleton(job: Job, tuning: Tuning) -> Skeleton:
+    """Walk through each term once, in the cheapest order."""
     hamiltonian, graph = job.generator.hamiltonian, job.placement.graph
-    layered = [term for layer in commuting_layers(hamiltonian)[1] for cluster in layer for term in cluster]
-    members = set(layered)
-    terms = layered if ordered else [t for cluster in clusters(hamiltonian) for t in cluster if t in members]
-    central, setup, path = _open(job, terms, ordered, tuning)
+    members = {term for layer in commuting_layers(hamiltonian)[1] for cluster in layer for term in cluster}
+    terms = [term for cluster in clusters(hamiltonian) for term in cluster if term in members]
+    central, setup, path = _open(job, terms, False, tuning)
     order = list(dict.fromkeys(terms[position] for _, position in path if position >= 0))
     first, last = _mergeable(job, order), _mergeable(job, order[::-1])
 

@@ -9,6 +9,7 @@ from enum import IntEnum
 from functools import cache, cached_property, lru_cache
 
 import numpy as np
+from scipy.fft import dct
 
 from qite_cirq.algorithms.lindblad.plan import Steps, System
 from qite_cirq.problems.matrices import infidelity, sparse_matrix
@@ -152,14 +153,15 @@ def _chebyshev(matrix: np.ndarray, hamiltonian: Hamiltonian, function: Callable[
     """function(H) by a Chebyshev series between the 1-norm bounds."""
     centre, radius, degree = hamiltonian.identity, hamiltonian.one_norm or 1.0, 16
     while True:
-        series = np.polynomial.chebyshev.chebinterpolate(lambda x: function(centre + radius * x), degree)
+        nodes = np.cos(np.pi * (np.arange(degree) + 0.5) / degree)
+        series = dct(function(centre + radius * nodes)) / degree
         if np.abs(series[-2:]).max() < 1e-12 * np.abs(series).max() or degree > 2000:
             break
         degree *= 2
-    series = np.polynomial.chebyshev.chebtrim(series, 1e-12 * np.abs(series).max())
+    series = series[: 1 + np.flatnonzero(np.abs(series) > 1e-12 * np.abs(series).max())[-1]]
 
     def apply(state: np.ndarray) -> np.ndarray:
-        before, result = state, series[0] * state
+        before, result = state, series[0] / 2 * state
         current = (matrix @ state - centre * state) / radius
         for coefficient in series[1:]:
             result = result + coefficient * current

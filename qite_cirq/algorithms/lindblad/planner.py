@@ -67,10 +67,9 @@ class Planner:
         if not self.damped:
             steps = self._with_coherent_formula(next(counts), self.goal.infidelity)
             return Planned(steps, self.check(steps), self.check.kind, {})
-        previous = None
         for count in counts:
             self._plan_for(count)
-            if previous is (previous := self.goal.best(self._found)) and self.goal.merit(previous)[0] < 2:
+            if not self.thorough and not self.goal.merit(self.goal.best(self._found))[0]:
                 break
         steps, forecast = self._found[self.goal.best(self._found)]
         return Planned(steps, forecast, self.check.kind, self.check.budget(steps))
@@ -103,7 +102,7 @@ class Planner:
             count = whole_steps(1.08 * count)
         if count >= MAX_STEPS:
             raise InputError(f"this time and infidelity need more than {MAX_STEPS:.0e} steps")
-        growths = (1, 1.2, 1.5, 2) if self.thorough else (1, 1.3) if self.goal.min_success else (1,)
+        growths = (1, 1.2, 1.5, 2) if self.simulated else (1, 1.3)
         yield from dict.fromkeys(unit * math.ceil(growth * count / unit) for growth in growths)
 
     def _with_coherent_formula(self, count: int, budget: float) -> Steps:
@@ -113,7 +112,7 @@ class Planner:
             return bare
         splitting = self.check(bare, Upto.SPLITTING).infidelity
         room = max(budget - splitting, 0.1 * budget)
-        formulas = []
+        formulas: list[Formula] = []
         for order in (2, 4, 6):
             cost = self.system.layout.kernels[generator].cost
             if formulas and cost(Formula(order, 1)).gates >= min(cost(formula).gates for formula in formulas):
@@ -145,22 +144,19 @@ class Planner:
         goal = replace(goal, infidelity=max(goal.infidelity, 1.2 * so_far))
         # F falls with slope tau at the floor and must stay under 1, so its frequencies reach past
         # tau / sqrt(1 - amplitude^2) (Bernstein). Start with about four queries that do.
-        query_time = min(2 * math.pi / (width + 3 / base.duration), 4 * base.duration * math.sqrt(count))
-        query_time = max(query_time, min(base.duration * math.sqrt(count), 1 / width))
-        like: Filter | None = None
-        merit = (3, 0.0)
-        for factor in (1.4, 1 / 1.4) if self.thorough or goal.min_success else (1.0,):
-            time = query_time * (factor if like else 1)
-            for _ in range(8 if self.thorough else 2):
-                if time * width > 5.5:
+        longest = max(5.5 / width, 2 * math.pi / (width + 1.5 / base.duration))
+        query_time = max(
+            2 * math.pi / (width + 5 / base.duration), min(1.5 * base.duration * math.sqrt(count), 2.5 / width)
+        )
+        start = best = self._plan_filter(base, goal, query_time, None)
+        for factor in (1.4, 1 / 1.4):
+            for _ in range(6 if self.thorough else bool(goal.merit(best)[0])):
+                if (query_time := factor * best.filter.query_time) > longest:
                     break
-                trial = self._plan_filter(base, goal, time, like)
-                if goal.merit(trial) >= merit:
+                if goal.merit(trial := self._plan_filter(base, goal, query_time, best.filter)) >= goal.merit(best):
                     break
-                merit, like, best_time, time = goal.merit(trial), trial.filter, time, time * factor
-                if factor == 1:
-                    break
-            if best_time != query_time:
+                best = trial
+            if best is not start:
                 break
 
     def _plan_filter(self, base: Steps, goal: Goal, query_time: float, like: Filter | None) -> Trial:
