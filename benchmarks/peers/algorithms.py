@@ -159,7 +159,7 @@ def render(records: dict[str, Record]) -> str:
     sections = ["qite-cirq, planning included:", table(["case", *columns], mine)]
     verdicts = []
     for key, subject in (("paper", "the paper's recipe"), ("plan", "our own plan's rotations")):
-        header = ["case", *columns, "fewest CZ gates with any setting"]
+        header = ["case", *columns, "fewest CZ gates of the settings tried"]
         rows = ([name, *_row(record, key)] for name, record in records.items())
         sections += [
             f"Qiskit level 3 on {subject}, with the ratio to qite-cirq in brackets:",
@@ -170,7 +170,7 @@ def render(records: dict[str, Record]) -> str:
         f"- {name}, {key}: {note}"
         for name, record in records.items()
         for key in ("paper", "plan")
-        for note in _notes(record, key)
+        for note in _notes(CASES[name], record, key)
     )
     return "\n\n".join(filter(None, [*sections, "\n".join(verdicts), "\n".join(notes)]))
 
@@ -191,9 +191,11 @@ def _row(record: Record, key: str) -> list[str]:
     return [*row, cell(side["any_setting"]["fewest_gates"], "gates")]
 
 
-def _notes(record: Record, key: str) -> list[str]:
+def _notes(case: Case, record: Record, key: str) -> list[str]:
     side = record[key]
     notes = list(side["any_setting"]["notes"])
+    if key == "paper" and not case.published_queries:
+        notes.append("the paper's settings at the same tau, with the few queries that `ite --paper` fits")
     if side["scale"] > 1:
         notes.append(f"an estimate, scaled up from 1/{figure(side['scale'])} of the circuit; memory is not scaled")
     if (run := side["plain"]["fewest_gates"]) and run["equivalence"] == UNCHECKED:

@@ -15,7 +15,6 @@ from pytket.predicates import CompilationUnit
 
 from benchmarks.peers.task import Gate, Output, Task
 
-
 SETTINGS: dict[str, tuple[Callable[[Architecture], Placement], bool]] = {
     "line placement": (LinePlacement, False),
     "graph placement": (GraphPlacement, False),
