@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 
 from qite_cirq.limits import MAX_QUERIES
 from qite_cirq.signal.exponential import Exponential
-from qite_cirq.signal.filter import CEILING, Filter
+from qite_cirq.signal.filter import Filter
 
 MARGIN = 0.985
 """A planner aims this far inside a target, so that rounding in the simulation does not cross it."""
 
-_LEAST_ODDS, _MOST_ODDS = -4.0, 7.0
+_LEAST_ODDS = -4.0
 _NEAR_ENOUGH = 1.05
 
 
@@ -66,22 +66,18 @@ class Goal:
         return min(near, key=lambda trial: trial.cost)
 
 
-def _amplitude(odds: float) -> float:
-    return CEILING / (1 + math.exp(-odds))
-
-
-def _odds(amplitude: float) -> float:
-    return min(_MOST_ODDS, math.log(amplitude / max(CEILING - amplitude, 1e-9)))
-
-
-def _largest_amplitude(attempt: Callable[[float], Trial], goal: Goal, start: float, rival: Trial | None) -> list[Trial]:
+def _largest_amplitude(
+    attempt: Callable[[float], Trial], goal: Goal, start: float, ceiling: float, rival: Trial | None
+) -> list[Trial]:
     """Close in on the amplitude at which the infidelity reaches the limit."""
     trials: list[Trial] = []
     good: tuple[float, float] | None = None
     bad: tuple[float, float] | None = None
-    odds, stride = _odds(start), 0.4
+    # Success hangs on how near the amplitude comes to the ceiling, so search in the logarithm of the odds.
+    most = -math.log(1 - ceiling)
+    odds, stride = min(most, math.log(start / max(ceiling - start, 1e-9))), 0.4
     for _ in range(8):
-        trials.append(attempt(_amplitude(odds)))
+        trials.append(attempt(ceiling / (1 + math.exp(-odds))))
         excess = math.log(max(trials[-1].infidelity, 1e-30) / goal.infidelity)
         if excess > 0 and not goal.could_beat(trials[-1], rival):
             break  # A lower amplitude would only cost more.
@@ -93,10 +89,10 @@ def _largest_amplitude(attempt: Callable[[float], Trial], goal: Goal, start: flo
                 break
             share = (-0.02 - good[1]) / (bad[1] - good[1])
             odds = good[0] + (bad[0] - good[0]) * min(0.85, max(0.15, share))
-        elif (good and odds >= _MOST_ODDS) or (bad and odds <= _LEAST_ODDS):
+        elif (good and odds >= most) or (bad and odds <= _LEAST_ODDS):
             break
         else:
-            odds = min(_MOST_ODDS, max(_LEAST_ODDS, odds + (stride if good else -stride)))
+            odds = min(most, max(_LEAST_ODDS, odds + (stride if good else -stride)))
             stride *= 2
     return trials
 
@@ -124,7 +120,9 @@ def search_filter(
             if goal.amplitude:
                 found[queries] = [judge(target.fit(queries, goal.amplitude))]
             else:
-                found[queries] = _largest_amplitude(lambda a: judge(target.fit(queries, a)), goal, start, rival)
+                found[queries] = _largest_amplitude(
+                    lambda a: judge(target.fit(queries, a)), goal, start, target.ceiling, rival
+                )
         best = min(found[queries], key=goal.merit)
         start = best.filter.amplitude if goal.merit(best)[0] < 2 else start
         rival = min(best, rival or best, key=goal.merit)

@@ -154,7 +154,7 @@ class Planner:
             price = math.inf
             for order in [self.overrides.order] if self.overrides.order else (2, 4, 6, 8):
                 # Even one step of this order would cost more than the order before.
-                if self._cost(variant, Formula(order, 1), 1) > price * draft.query_time:
+                if self._cost(variant, Formula(order, 1), 100) / 100 > price * draft.query_time:
                     break
                 yield (recipe := self._calibrate(variant, order, draft))
                 if price <= (price := self._price(recipe, draft.query_time)):
@@ -184,9 +184,8 @@ class Planner:
         return self.checker.check(variant, formula, target, simulate).formula_error(fitted)
 
     def _cost(self, variant: Variant, formula: Formula, queries: int) -> float:
-        if self.by_depth:
-            return queries * variant.kernel.cost(formula).depth + variant.kernel.frame_cost.depth
-        return variant.gates(formula, queries)
+        gates, depth = variant.gates(formula, queries), variant.depth(formula, queries)
+        return depth + 0.01 * gates if self.by_depth else gates + 0.05 * depth
 
     def _price(self, recipe: _Recipe, query_time: float) -> float:
         """The cost of a unit of query time, with the steps rounded up or the query cut short."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from qite_cirq.algorithms.phase_processing import filter_instructions
 from qite_cirq.problems.initial_state import InitialState
@@ -12,7 +13,8 @@ from qite_compile.backend import Compiled, compile_program
 from qite_compile.formulas import Formula
 from qite_compile.kernel import Kernel
 from qite_compile.pauli import Hamiltonian
-from qite_compile.program import Control, Generator
+from qite_compile.program import Control, Generator, Herald
+from qite_compile.resources import count
 from qite_compile.strategies import Layout, Preferences, Workload, find_layouts, require_room
 from qite_compile.target import Target
 
@@ -35,8 +37,17 @@ class Variant:
         return self.kernel.template.hamiltonian
 
     def gates(self, formula: Formula, queries: int) -> int:
-        """The two-qubit gates of a filter, without the preparation and the decoding."""
-        return queries * self.kernel.cost(formula).gates + self.kernel.frame_cost.gates * bool(queries)
+        """The two-qubit gates of a whole circuit with that many queries."""
+        return queries * self.kernel.cost(formula).gates + self._fixed_gates
+
+    def depth(self, formula: Formula, queries: int) -> int:
+        """About the two-qubit depth of the same."""
+        return queries * self.kernel.cost(formula).depth + self.kernel.frame_cost.depth
+
+    @cached_property
+    def _fixed_gates(self) -> int:
+        ends = compile_program(self.encoding.program((Herald(),)), self.layout)
+        return count(ends.circuit.block).two_qubit_gates + self.kernel.frame_cost.gates
 
     def compile(self, fitted: Filter, floor: float, formula: Formula) -> Compiled:
         body = filter_instructions(fitted, floor, self.generator, formula)

@@ -81,6 +81,6 @@ def evolve(
                 report.warn(
                     f"The formula is far from the exact evolution (infidelity {distance:.2g}): take more steps."
                 )
-        if verification.infidelity > _SELF_CHECK + (1e-7 * verification.run.fused_gates) ** 2:
+        if verification.infidelity > _SELF_CHECK + 100 * verification.run.precision_floor:
             report.miss(f"the circuit differs from its formula by an infidelity of {verification.infidelity:.2g}")
     return finish(report, settings, circuit, reference, verification)

@@ -72,7 +72,7 @@ def add_ground_state(report: ReportBuilder, hamiltonian: Hamiltonian, spectrum: 
     if not reaches:
         report.warn(
             f"The initial state has no overlap with the ground state (energy {ground:.8g}), so imaginary time leads "
-            f"to the lowest level that it does reach, at {spectrum.low:.8g}. Choose another one to get the ground state."
+            f"to the lowest level that it does reach, at {spectrum.low:.8g}. Choose another for the ground state."
         )
     return reaches
 

@@ -99,7 +99,7 @@ def add_filter(report: ReportBuilder, fitted: Filter, tau: float, floor: float, 
         target=np.where(above < 0, np.nan, np.round(target, 12)),
         interval=[floor, floor + width],
     )
-    report.put("filter", BOUND, peak=fitted.peak())
+    report.put("filter", BOUND, peak=min(1.0, fitted.peak()))
 
 
 def add_verification(report: ReportBuilder, outcome: Verification | str, description: str) -> None:

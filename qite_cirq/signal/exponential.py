@@ -26,7 +26,6 @@ _RISE = 4.0
 
 _DIRECT_QUERIES = 64
 _BETWEEN_POINTS = 1.02
-_SLACK = 2e-4
 
 
 @dataclass(frozen=True)
@@ -47,6 +46,7 @@ class Exponential:
     """Roughly the relative error that the state may have."""
     below: float = 0.0
     """F stays near 1 for this far below the floor, so that a floor set too high does not hide levels."""
+    ceiling: float = CEILING
 
     @property
     def period(self) -> float:
@@ -75,10 +75,10 @@ class Exponential:
     def fit(self, queries: int, amplitude: float) -> Filter:
         """The best filter with that many queries. Its amplitude can come out a little lower than asked."""
         if queries <= _DIRECT_QUERIES or self._prototype.period > 0.75 * self.period:
-            return _system(self, queries).solve(amplitude).bounded()
+            return _system(self, queries).solve(amplitude).bounded(self.ceiling)
         # Tapering the ripple in the flat stretches takes a little bandwidth of its own.
         short = max(2, 2 * int(0.49 * queries * self._prototype.period / self.period))
-        return self._drawn_out(_system(self._prototype, short).solve(amplitude), queries).bounded()
+        return self._drawn_out(_system(self._prototype, short).solve(amplitude), queries).bounded(self.ceiling)
 
     @cached_property
     def _prototype(self) -> Exponential:
@@ -142,9 +142,12 @@ class _System:
         self._level = orthogonal[len(inside) : len(design)].T @ soft
 
         # F can only reach 1 between the top of the spectrum and just above the floor.
+        finer = math.sqrt((1 - CEILING) / (1 - target.ceiling))
         gap = target.period - target.width
         near = min(gap, 3 / tau, 4 / ripples)
-        free = np.concatenate([-np.linspace(0, near, count(near, 24)), -np.linspace(near, gap, count(gap - near, 10))])
+        free = np.concatenate(
+            [-np.linspace(0, near, count(near, 24 * finer)), -np.linspace(near, gap, count(gap - near, 10 * finer))]
+        )
         self._limits = solve_triangular(self._triangle, self._basis(free).T, trans="T", check_finite=False).T
 
     def _basis(self, energies: np.ndarray) -> np.ndarray:
@@ -157,18 +160,18 @@ class _System:
 
         Few limits ever bind, so add the peaks that break them to a working set until there are none.
         """
-        start, unit = self._limits @ free, self._target.accuracy
+        start, unit, ceiling = self._limits @ free, self._target.accuracy, self._target.ceiling
         solution, values, working = free, start, np.zeros(len(start))
         last = np.zeros(len(free) + 1)
         last[-1] = 1
         for _ in range(30):
             sizes = np.concatenate([[0], np.abs(values), [0]])
-            peaks = (sizes[1:-1] > CEILING + _SLACK) & (sizes[1:-1] >= np.maximum(sizes[:-2], sizes[2:]))
+            peaks = (sizes[1:-1] > ceiling + (1 - ceiling) / 5) & (sizes[1:-1] >= np.maximum(sizes[:-2], sizes[2:]))
             if not peaks.any():
                 break
             signs = np.where(working, working, peaks * np.sign(values))
             rows = np.flatnonzero(signs)
-            dual = np.vstack([-unit * self._limits[rows].T, start[rows] - CEILING * signs[rows]]) * signs[rows]
+            dual = np.vstack([-unit * self._limits[rows].T, start[rows] - ceiling * signs[rows]]) * signs[rows]
             dual /= np.sqrt((dual**2).sum(axis=0))
             multipliers = nnls(dual, last, maxiter=50 * len(rows))[0]
             residual = dual @ multipliers - last

@@ -10,7 +10,7 @@ from scipy.fft import fft, next_fast_len
 
 PAPER_AMPLITUDE = 0.85
 CEILING = 0.999
-"""The largest |F|. Phase angles exist up to 1, but take ever longer to find as |F| comes near it."""
+"""The usual largest |F|. Phase angles exist up to 1, but take ever longer to find as |F| comes near it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +44,16 @@ class Filter:
         phase = 2 * np.pi * np.arange(points) / points
         return (fft(self.coefficients.conj(), points).conj() * np.exp(-0.5j * self.queries * phase)).real
 
-    def peak(self) -> float:
-        """An upper bound on |F| everywhere. Between grid points F falls off no faster than a cosine."""
-        points = next_fast_len(64 * self.queries + 1 if self.queries < 4000 else 24 * self.queries)
+    def peak(self, ceiling: float = CEILING) -> float:
+        """An upper bound on |F| everywhere, tight enough to tell it from the ceiling.
+
+        Between grid points F falls off no faster than a cosine of its highest frequency.
+        """
+        density = (2 if self.queries < 4000 else 0.75) / math.sqrt(1 - ceiling)
+        points = next_fast_len(min(int(density * self.queries), max(2**22, 24 * self.queries)) + 1)
         return float(np.abs(fft(self.coefficients, points)).max()) / math.cos(math.pi * self.queries / (2 * points))
 
-    def bounded(self) -> Filter:
+    def bounded(self, ceiling: float = CEILING) -> Filter:
         """The filter, scaled down if it must be to stay under the ceiling."""
-        scale = min(1.0, CEILING / self.peak())
+        scale = min(1.0, ceiling / self.peak(ceiling))
         return Filter(self.coefficients * scale, self.query_time, self.amplitude * scale)

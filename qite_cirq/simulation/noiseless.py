@@ -52,7 +52,8 @@ class Run:
     def precision_floor(self) -> float:
         """An estimate of the infidelity that single precision alone can give."""
         least = max(min(self.herald_probabilities, default=1.0), 1e-300)
-        return min(1.0, 16 * (self.fused_gates + 1) * _ROUNDING**2 / least)
+        # A repeated block is rounded alike each time, so part of the error adds up in step.
+        return min(1.0, _ROUNDING**2 * (16 * (self.fused_gates + 1) / least + (0.1 * self.fused_gates) ** 2))
 
 
 def simulation_work(circuit: NativeCircuit) -> float:
@@ -125,7 +126,8 @@ def _fuse_blocks(circuit: NativeCircuit) -> _Fused:
 
 def _merged(parts: _Fused, qubits: Sequence[int]) -> Iterator[Gate | Measurement | tuple[_Fused, int]]:
     for is_gate, group in groupby(parts, lambda part: isinstance(part, Gate)):
-        yield from ([multiply([part for part in group if isinstance(part, Gate)], qubits)] if is_gate else group)
+        alike = list(group)
+        yield from [multiply([part for part in alike if isinstance(part, Gate)], qubits)] if is_gate else alike
 
 
 def _batches(parts: _Fused, size: int) -> Iterator[tuple[Gate, ...] | Measurement]:

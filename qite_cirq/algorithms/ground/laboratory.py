@@ -212,7 +212,7 @@ class ForecastLaboratory(Laboratory):
 
     def _size(self, setting: Setting) -> tuple[int, int]:
         queries = setting.filter.queries
-        return self.variant.gates(setting.formula, queries), queries * self.variant.kernel.cost(setting.formula).depth
+        return self.variant.gates(setting.formula, queries), self.variant.depth(setting.formula, queries)
 
     def _tally(self, setting: Setting, group: Group, shots: int) -> Tally:
         original = self.variant.encoding.original

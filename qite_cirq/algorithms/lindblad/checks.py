@@ -14,7 +14,7 @@ from scipy.fft import dct
 from qite_cirq.algorithms.lindblad.plan import Steps, System
 from qite_cirq.problems.matrices import infidelity, sparse_matrix
 from qite_cirq.signal.exponential import Exponential
-from qite_cirq.signal.filter import Filter
+from qite_cirq.signal.filter import CEILING, Filter
 from qite_cirq.simulation.formula_states import DENSE_QUBITS, Map, Powers, formula_map
 from qite_cirq.simulation.reference import Liouvillian
 from qite_compile.commutators import error_bound, splitting_constant
@@ -39,10 +39,14 @@ class Forecast:
     """A try ends at the first herald that fails."""
 
 
+def step_ceiling(count: int) -> float:
+    """Every step loses the square of its amplitude, so many steps need filters that come very near 1."""
+    return 1 - min(1 - CEILING, max(0.02 / count, 1e-6))
+
+
 def target_for(system: System, count: int, query_time: float, infidelity: float) -> Exponential:
-    return Exponential(
-        system.time / count, system.top - system.floor, query_time, 1.0, 0.3 * math.sqrt(infidelity) / count
-    )
+    accuracy, width = 0.3 * math.sqrt(infidelity) / count, system.top - system.floor
+    return Exponential(system.time / count, width, query_time, 1.0, accuracy, ceiling=step_ceiling(count))
 
 
 def steps_per_try(log_probabilities: np.ndarray) -> float:

@@ -10,12 +10,19 @@ import numpy as np
 
 from qite_cirq.algorithms.filter_search import Goal, Trial, search_filter
 from qite_cirq.algorithms.ite_planner import require_feasible_degree
-from qite_cirq.algorithms.lindblad.checks import EstimatedCheck, Forecast, SimulatedCheck, Upto, target_for
+from qite_cirq.algorithms.lindblad.checks import (
+    EstimatedCheck,
+    Forecast,
+    SimulatedCheck,
+    Upto,
+    step_ceiling,
+    target_for,
+)
 from qite_cirq.algorithms.lindblad.plan import Steps, System
 from qite_cirq.algorithms.step_size import natural_step, steps_needed, whole_steps
 from qite_cirq.limits import MAX_STEPS
 from qite_cirq.progress import progress
-from qite_cirq.signal.filter import CEILING, Filter
+from qite_cirq.signal.filter import Filter
 from qite_cirq.simulation.formula_states import DENSE_QUBITS
 from qite_cirq.simulation.reference import Liouvillian
 from qite_compile.commutators import splitting_constant
@@ -138,16 +145,14 @@ class Planner:
         width = system.top - system.floor
         require_feasible_degree(base.duration, width)
         if self.choices.paper_amplitude and not goal.amplitude:
-            goal = replace(goal, amplitude=min(math.exp(-1 / count), CEILING))
+            goal = replace(goal, amplitude=min(math.exp(-1 / count), step_ceiling(count)))
         # Steps that the user fixed may be too few for the target. Then add little to their error.
         so_far = self.check(base, Upto.COHERENT_FORMULA).infidelity
         goal = replace(goal, infidelity=max(goal.infidelity, 1.2 * so_far))
-        # F falls with slope tau at the floor and must stay under 1, so its frequencies reach past
-        # tau / sqrt(1 - amplitude^2) (Bernstein). Start with about four queries that do.
+        # Over all the steps the filter must turn round within about 1/time of the floor, so a step's
+        # queries reach about as far as the whole time, however short the step is.
         longest = max(5.5 / width, 2 * math.pi / (width + 1.5 / base.duration))
-        query_time = max(
-            2 * math.pi / (width + 5 / base.duration), min(1.5 * base.duration * math.sqrt(count), 2.5 / width)
-        )
+        query_time = max(2 * math.pi / (width + 5 / base.duration), min(0.4 * system.time, 3.5 / width))
         start = best = self._plan_filter(base, goal, query_time, None)
         for factor in (1.4, 1 / 1.4):
             for _ in range(6 if self.thorough else bool(goal.merit(best)[0])):
@@ -163,7 +168,7 @@ class Planner:
         target = target_for(self.system, base.count, query_time, min(goal.infidelity, 1e-2))
         generator = self.system.dissipative
         like = like or target.fit(
-            max(2, math.ceil(4 * base.duration * math.sqrt(base.count) / query_time)),
+            max(2, math.ceil(min(2 * self.system.time / query_time, 12 + 8 * base.duration / query_time))),
             math.exp(-0.5 / base.count),
         )
         draft = replace(
