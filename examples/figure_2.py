@@ -54,18 +54,16 @@ def draw(panels: list[Axes], quick: bool) -> None:
         start = hardest_start(sites)
         theirs = qite_cirq.ground(chain(sites), initial=start, paper=True).report
         truth = theirs["exact"]["ground_energy"]
-        print(
-            f"{sites} qubits from {start}: tau = {theirs['tau']:.0f}, energy {theirs['energy']:.5f}, exact {truth:.5f},",
-            end=" ",
-        )
+        print(f"{start}: tau = {theirs['tau']:.0f}, energy {theirs['energy']:.5f}, exact {truth:.5f},", end=" ")
         print(f"floor {(truth - theirs['energy_floor']) * theirs['tau']:.2f}/tau below. {theirs['verdict']['summary']}")
         (line,) = panels[2].plot(*estimates(theirs, "tau", "energy"), "o-", ms=4, label=f"{sites} qubits")
         panels[2].axhline(truth, color=line.get_color(), ls="--", lw=1)
     panels[2].set(xlabel="t", ylabel="estimated energy", title="(b) the search with the paper's settings")
     ours = qite_cirq.ground(chain(sites), initial=start, precision=0.05 if quick else 1.6e-3).report
     for label, report in (("the paper's settings", theirs), ("default", ours)):
-        cost, energies = estimates(report, "two_qubit_gates_so_far", "energy")
-        panels[3].loglog(cost, np.abs(energies - truth), "o-", ms=4, label=label)
+        cost, energies, noise = estimates(report, "two_qubit_gates_so_far", "energy", "energy_error")
+        (line,) = panels[3].loglog(cost, np.abs(energies - truth), "o-", ms=4, label=label)
+        panels[3].loglog(cost, noise, ":", color=line.get_color(), label="its shot noise (95%)")
     panels[3].set(xlabel="two-qubit gates so far", ylabel="error of the energy", title=f"(c) {sites} qubits")
 
 

@@ -18,6 +18,8 @@ from qite_compile.synthesis.job import Placement
 from qite_compile.target import Target
 
 _STRETCH, _FAR_BOND, _FAR_HUB, _BAD_COUPLER, _OPEN_SIDE, _DEAD_END = 4.0, 2.0, 0.3, 0.05, 0.04, 1.0
+_COMBS = ((10**6, 0), (4, 2), (3, 0), (3, 1), (1, -1))
+"""The spacing and offset of the teeth: a cross, full combs, then none."""
 
 
 def _visiting_order(lattice: Graph) -> list[int]:
@@ -57,12 +59,22 @@ def embed(target: Target, weights: np.ndarray, *, ancilla: bool, width: int) -> 
     return make_placement(target, spots, len(weights), ancilla)
 
 
+def useful_copies(target: Target, qubits: int) -> int:
+    """A tree of k qubits on a square grid has 2k + 6 qubits round it."""
+    return max(1, min(target.graph.size - qubits, (qubits - 5) // 2)) - 1
+
+
 def embed_on_spine(target: Target, weights: np.ndarray, *, copies: int, width: int) -> Placement:
     """Place the lattice so that the ancilla and up to `copies` spare qubits touch as many bonds as they can."""
     chip, lattice = target.graph, _lattice(weights)
-    # A tree of k qubits on a square grid has 2k + 6 qubits round it.
-    size = max(1, min(1 + copies, chip.size - lattice.size, (lattice.size - 5) // 2))
-    trials = [(*_search(target, lattice, spine, width), spine) for spine in _combs(target, size)]
+    size = 1 + min(copies, useful_copies(target, lattice.size))
+    trials = []
+    for spine in _combs(target, size):
+        cost, spots = _search(target, lattice, spine, width)
+        trials.append((cost, spots, spine))
+        beside = chip.adjacency[spine].any(axis=0)[spots]
+        if all(chip.adjacency[spots[a], spots[b]] and (beside[a] or beside[b]) for a, b in lattice.edges):
+            break
     _, spots, spine = min(trials)
     for _ in range(size):  # Prune the tips that serve nothing.
         degrees = chip.adjacency[np.ix_(spine, spine)].sum(axis=1)
@@ -89,8 +101,8 @@ def _combs(target: Target, size: int) -> Iterator[list[int]]:
     seen: list[list[int]] = []
     for axis in (0, 1):
         across, along = (sites - sites[centre])[:, :: 1 - 2 * axis].T
-        for spacing, offset in ((chip.size, -1), (chip.size, 0), (3, 0), (3, 1), (4, 2)):
-            teeth = (along % spacing == offset) & (size > 3)
+        for spacing, offset in _COMBS if size > 3 else _COMBS[-1:]:
+            teeth = along % spacing == offset
             nodes = np.flatnonzero(inner & ((across == 0) | teeth)).tolist()
             reach = chip.induced(nodes).distances[nodes.index(centre)]
             spine = sorted(nodes[i] for i in np.argsort(reach, kind="stable")[:size] if reach[i] < chip.size)

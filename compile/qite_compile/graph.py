@@ -12,6 +12,8 @@ from scipy.sparse.csgraph import shortest_path
 
 Edge = tuple[int, int]
 UNREACHABLE = 10_000
+_SMALL = 40
+"""Up to this size SciPy takes longer to check its input than a breadth-first search takes."""
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,15 @@ class Graph:
 
     @cached_property
     def distances(self) -> np.ndarray:
-        lengths = shortest_path(self.adjacency, unweighted=True)
-        return np.minimum(lengths, UNREACHABLE).astype(np.int16)
+        if self.size > _SMALL:
+            return np.minimum(shortest_path(self.adjacency, unweighted=True), UNREACHABLE).astype(np.int16)
+        lengths = np.full((self.size, self.size), UNREACHABLE, np.int16)
+        step, front = self.adjacency.astype(np.float32), np.eye(self.size, dtype=bool)
+        for length in range(self.size):
+            lengths[front] = length
+            if not (front := (front @ step > 0) & (lengths == UNREACHABLE)).any():
+                break
+        return lengths
 
     @cached_property
     def _distance_rows(self) -> list[list[int]]:

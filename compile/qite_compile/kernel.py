@@ -77,10 +77,11 @@ class Kernel:
         """The Pauli rotations of one evolution, once neighbouring ones have merged."""
         loops = self.template.schedule(1.0, formula)
         counts = {
-            segment: sum(isinstance(op, Rotation) for op in self.template.ops(segment))
+            segment: sum(isinstance(op, Rotation) for op in self.template.shape(segment))
             for segment in {use.segment for uses, _ in loops for use in uses}
         }
-        return sum(times * counts[use.segment] for uses, times in loops for use in uses)
+        identity = bool(self.template.job.ancilla_rate)
+        return identity + sum(times * counts[use.segment] for uses, times in loops for use in uses)
 
     @cached_property
     def enter(self) -> Piece:

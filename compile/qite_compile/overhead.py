@@ -12,7 +12,7 @@ from qite_compile.placement import make_placement
 from qite_compile.program import Generator, evolutions
 from qite_compile.synthesis.beam import Tuning
 from qite_compile.synthesis.job import Job
-from qite_compile.synthesis.lattice import MODES, lattice_skeleton
+from qite_compile.synthesis.lattice import DIRECT, GLOBAL, LOCAL, lattice_skeleton
 from qite_compile.synthesis.template import Template
 from qite_compile.synthesis.walk import half_stage_skeleton
 from qite_compile.target import Target
@@ -52,5 +52,5 @@ def _kernels(job: Job, target: Target, own: Kernel) -> list[Kernel]:
     if "walk" in own.template.skeleton.strategy and len(job.rates) ** 2 * len(target.couplers) < _MAX_WALK:
         skeletons = [half_stage_skeleton(job, Tuning(depth_penalty=0.0))]
     else:
-        skeletons = [lattice_skeleton(job, mode) for mode in (MODES[:2] if job.control_mask else MODES[-1:])]
+        skeletons = [lattice_skeleton(job, mode) for mode in ([GLOBAL, LOCAL] if job.control_mask else [DIRECT])]
     return [Kernel(Template(job, skeleton), target) for skeleton in skeletons]

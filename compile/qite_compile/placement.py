@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from itertools import pairwise
 
@@ -12,8 +12,10 @@ from qite_compile.pauli import Hamiltonian, support
 from qite_compile.synthesis.job import Placement
 from qite_compile.target import Target
 
+_TRIES = 12
 
-def make_placement(target: Target, nodes: Sequence[int], logical: int, ancilla: bool) -> Placement:
+
+def make_placement(target: Target, nodes: Iterable[int], logical: int, ancilla: bool) -> Placement:
     nodes = tuple(map(int, nodes))
     return Placement(nodes, target.graph.induced(nodes), logical, logical if ancilla else None)
 
@@ -48,8 +50,8 @@ def compact_patch(target: Target, size: int) -> tuple[int, ...]:
     return tuple(np.flatnonzero(inside[total.argmax()]).tolist())
 
 
-def compact_placement(target: Target, weights: np.ndarray, ancilla: bool, seed: int) -> Placement:
-    """The qubits on a compact patch, those that share many terms close together and the ancilla central."""
+def compact_placements(target: Target, weights: np.ndarray, ancilla: bool, seed: int) -> list[Placement]:
+    """Ways onto one compact patch, with qubits that share many terms close together. The closest comes first."""
     logical = len(weights)
     patch = compact_patch(target, logical + ancilla)
     distances = target.graph.induced(patch).distances.astype(float)
@@ -57,9 +59,9 @@ def compact_placement(target: Target, weights: np.ndarray, ancilla: bool, seed: 
         pull = 0.25 * weights.sum(axis=0, keepdims=True) / max(1.0, logical / 4) + 1e-3
         weights = np.block([[weights, pull.T], [pull, np.zeros((1, 1))]])
     generator = np.random.default_rng(seed)
-    tries = [_descend(weights, distances, generator.permutation(len(patch))) for _ in range(4)]
-    spots = min(tries, key=lambda spots: (weights * distances[np.ix_(spots, spots)]).sum())
-    return make_placement(target, [patch[spot] for spot in spots], logical, ancilla)
+    tries = [_descend(weights, distances, generator.permutation(len(patch))) for _ in range(_TRIES)]
+    by_cost = {round((weights * distances[np.ix_(spots, spots)]).sum(), 6): spots for spots in tries}
+    return [make_placement(target, np.take(patch, by_cost[cost]), logical, ancilla) for cost in sorted(by_cost)]
 
 
 def _descend(weights: np.ndarray, distances: np.ndarray, spots: np.ndarray) -> np.ndarray:

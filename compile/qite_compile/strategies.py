@@ -8,23 +8,28 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qite_compile.embedding import embed, embed_on_spine
+from qite_compile.embedding import embed, embed_on_spine, useful_copies
 from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
 from qite_compile.kernel import Kernel
-from qite_compile.placement import compact_placement, interactions
+from qite_compile.placement import compact_placements, interactions
 from qite_compile.program import Generator
 from qite_compile.synthesis.beam import Tuning
 from qite_compile.synthesis.job import Job, Placement
-from qite_compile.synthesis.lattice import MODES, lattice_skeleton
+from qite_compile.synthesis.lattice import DIRECT, GLOBAL, LOCAL, lattice_skeleton
 from qite_compile.synthesis.ordering import commuting_layers
 from qite_compile.synthesis.steiner import TABLE_QUBITS
 from qite_compile.synthesis.template import Skeleton, Template
-from qite_compile.synthesis.walk import CHUNK, half_stage_skeleton, whole_stage_skeleton
+from qite_compile.synthesis.walk import CHUNK, half_stage_skeleton, most_promising, whole_stage_skeleton
 from qite_compile.target import Target
 
-_WALK_QUBITS = 64
 _BUDGET = {1: 0.15, 2: 1.0, 3: 12.0}
+_WALK_QUBITS = 64
+_WALK_TERMS = 4000
+"""On a patch too large for a table of costs, a walk through more terms than this takes too long."""
+
+_FEW_GATES = 1.35
+"""A walk takes more gates than this for each rotation, so it cannot beat a kernel that takes fewer."""
 
 
 @dataclass(frozen=True)
@@ -55,114 +60,131 @@ class Layout:
     score: float
 
 
-def _score(kernel: Kernel, workload: Workload, objective: str) -> float:
-    total = 0.0
-    for cost, times in ((kernel.cost(workload.formula), workload.queries), (kernel.frame_cost, 1)):
-        gates = 0.95 * cost.gates + 0.05 * cost.badness
-        total += times * (cost.depth + 0.01 * gates if objective == "depth" else gates + 0.05 * cost.depth)
-    return total
+class _Contest:
+    """The kernels found so far for one workload, on each placement."""
 
+    def __init__(self, target: Target, workload: Workload, preferences: Preferences) -> None:
+        self.target, self.workload, self.preferences = target, workload, preferences
+        self.found: dict[Placement, list[tuple[float, Kernel]]] = {}
 
-class _Search:
-    def __init__(self, target: Target, workloads: Sequence[Workload], preferences: Preferences) -> None:
-        self.target, self.workloads, self.preferences = target, workloads, preferences
-        self.budget = _BUDGET[preferences.effort]
-        self.found: dict[Placement, list[list[tuple[float, Kernel]]]] = {}
+    def job(self, placement: Placement) -> Job:
+        return Job(self.workload.generator, placement, self.workload.formula.symmetric)
 
-    def job(self, index: int, placement: Placement) -> Job:
-        workload = self.workloads[index]
-        return Job(workload.generator, placement, workload.formula.symmetric)
+    def best(self, placement: Placement | None = None) -> float:
+        lists = [self.found[placement]] if placement else self.found.values()
+        return min((score for entries in lists for score, _ in entries), default=math.inf)
 
-    def add(self, index: int, job: Job, skeleton: Skeleton) -> float:
+    def near_the_limit(self, slack: float) -> bool:
+        long = replace(self.workload.formula, steps=100)
+        leaders = (kernel for entries in self.found.values() for score, kernel in entries if score == self.best())
+        return any(kernel.cost(long).gates <= slack * _FEW_GATES * kernel.rotations(long) for kernel in leaders)
+
+    def _add(self, job: Job, skeleton: Skeleton) -> float:
         kernel = Kernel(Template(job, skeleton), self.target)
-        score = _score(kernel, self.workloads[index], self.preferences.objective)
-        self.found.setdefault(job.placement, [[] for _ in self.workloads])[index].append((score, kernel))
+        by_depth, score = self.preferences.objective == "depth", 0.0
+        for cost, times in ((kernel.cost(self.workload.formula), self.workload.queries), (kernel.frame_cost, 1)):
+            gates = 0.95 * cost.gates + 0.05 * cost.badness
+            score += times * (cost.depth + 0.01 * gates if by_depth else gates + 0.05 * cost.depth)
+        self.found.setdefault(job.placement, []).append((score, kernel))
         return score
 
-    def best(self, index: int) -> float:
-        return min((score for lists in self.found.values() for score, _ in lists[index]), default=math.inf)
+    def try_layers(self, placement: Placement, *modes: str) -> None:
+        job = self.job(placement)
+        for mode in modes if job.control_mask else [DIRECT]:
+            self._add(job, lattice_skeleton(job, mode))
 
-    def try_layers(self, index: int, placement: Placement, modes: Sequence[str]) -> None:
-        job = self.job(index, placement)
-        for mode in modes if job.control_mask else MODES[-1:]:
-            self.add(index, job, lattice_skeleton(job, mode))
-
-    def try_walks(self, index: int, placement: Placement, seed: int) -> None:
-        """Try each kind of walk with a narrow beam, and the best kind again with a wide one."""
-        job = self.job(index, placement)
-        hamiltonian = job.generator.hamiltonian
-        strings, size = len(job.rates), placement.graph.size
-        if not strings:
-            return self.try_layers(index, placement, MODES[-1:])
-        layers = len(commuting_layers(hamiltonian)[1])
-        kinds = [half_stage_skeleton]
-        if job.symmetric and 2 <= layers <= 6 and self.workloads[index].formula.stages > 1:
-            kinds.append(whole_stage_skeleton)
-        # One state of the beam takes about this many array entries from start to end.
+    def tuning(self, job: Job, seed: int) -> Tuning:
+        """The widest beam that the effort pays for. The time grows a little slower than the problem."""
+        strings, size = max(1, len(job.rates)), job.placement.graph.size
         work = strings * min(strings, CHUNK) * size**1.5 * (1 if size <= TABLE_QUBITS else 3)
-        allowance = self.budget * 2e4 * (strings * size) ** 0.9
-        tuning = Tuning(
-            width=max(1, min(int(allowance / work), int(100 * self.budget))),
+        budget = _BUDGET[self.preferences.effort]
+        width = budget * min(2e4 * (strings * size) ** 0.9 / work, 50)
+        return Tuning(
+            width=max(1, int(width)),
+            head_start=max(1, int(min(4 * width, 32 * budget**0.5))),
             depth_penalty=0.3 if self.preferences.objective == "depth" else 0.02,
             repeat_bonus=0.0 if self.target.gateset == "cz" else 0.4,
             seed=seed,
         )
-        if tuning.width < 8 and len(kinds) == 1 and self.best(index) == math.inf:
-            self.add(index, job, kinds[0](job, tuning))
-            return None
-        narrow = replace(tuning, width=max(1, tuning.width // 8))
-        scores = [self.add(index, job, kind(job, narrow)) for kind in kinds]
-        if tuning != narrow and min(scores) < 1.3 * self.best(index):
-            self.add(index, job, kinds[scores.index(min(scores))](job, tuning))
-        return None
 
-    def layouts(self) -> Iterator[Layout]:
-        for placement, lists in self.found.items():
-            ranked = [sorted(options, key=lambda option: option[0]) for options in lists]
-            # A lone generator offers every kernel, since a dearer order of terms may need fewer steps.
-            for choice in zip(*ranked, strict=False) if len(ranked) == 1 else [[each[0] for each in ranked]]:
-                kernels = {w.generator: kernel for w, (_, kernel) in zip(self.workloads, choice, strict=True)}
-                yield Layout(self.target, placement, kernels, sum(score for score, _ in choice))
+    def try_walks(self, placement: Placement, seed: int) -> None:
+        """Where there is a choice, try each kind of walk with a narrow beam before the wide one."""
+        job = self.job(placement)
+        if not job.rates:
+            self.try_layers(placement, DIRECT)
+            return
+        tuning, kinds = self.tuning(job, seed), [half_stage_skeleton]
+        if job.symmetric and 2 <= len(commuting_layers(job.generator.hamiltonian)[1]) <= 6:
+            kinds += [whole_stage_skeleton] * (self.workload.formula.stages > 1)
+        costly = tuning.width * len(job.rates) * placement.graph.size > 4000 and (len(kinds) > 1 or self.found)
+        narrow = replace(tuning, width=max(1, tuning.width // 8)) if costly else tuning
+        scores = [self._add(job, kind(job, narrow)) for kind in kinds]
+        for score, kind in zip(scores, kinds, strict=True):
+            if narrow != tuning and score < min(1.1 * min(scores), 1.3 * self.best()):
+                self._add(job, kind(job, tuning))
+
+
+def _lattice_placements(
+    target: Target, weights: np.ndarray, ancilla: bool, preferences: Preferences
+) -> Iterator[Placement]:
+    qubits = len(weights)
+    width = int(max(20, min(150, 8 * qubits) * _BUDGET[preferences.effort] ** 0.5))
+    # Only a thin lattice has a side for every bond to turn towards the ancilla.
+    if ancilla and 0 < np.count_nonzero(weights) <= 3 * qubits - 2:
+        for copies in dict.fromkeys((min(preferences.copies, useful_copies(target, qubits)), 0)):
+            yield embed_on_spine(target, weights, copies=copies, width=width // 2)
+    yield embed(target, weights, ancilla=ancilla, width=width)
+
+
+def _layouts(target: Target, contests: list[_Contest]) -> Iterator[Layout]:
+    for placement in contests[0].found:
+        ranked = [sorted(contest.found[placement], key=lambda entry: entry[0]) for contest in contests]
+        # A lone generator offers every kernel, since a dearer order of terms may need fewer steps.
+        for choice in zip(*ranked, strict=True) if len(ranked) == 1 else [[entries[0] for entries in ranked]]:
+            kernels = {c.workload.generator: kernel for c, (_, kernel) in zip(contests, choice, strict=True)}
+            yield Layout(target, placement, kernels, sum(score for score, _ in choice))
 
 
 def find_layouts(target: Target, workloads: Sequence[Workload], preferences: Preferences) -> list[Layout]:
     """Ways to run the workloads, whose Hamiltonians share their qubits, on the target. The best comes first."""
     hamiltonians = [workload.generator.hamiltonian for workload in workloads]
-    qubits = hamiltonians[0].qubits
+    qubits, thorough = hamiltonians[0].qubits, preferences.effort == 3
     ancilla = any(workload.generator.control != "none" for workload in workloads)
     require_room(target, qubits, ancilla)
-    search = _Search(target, workloads, preferences)
-    indices = range(len(workloads))
+    contests = [_Contest(target, workload, preferences) for workload in workloads]
     weights = interactions(hamiltonians, qubits)
-    terms = sum(len(hamiltonian.paulis) for hamiltonian in hamiltonians)
-    longest = max(((x | z).bit_count() for h in hamiltonians for x, z in h.paulis), default=0)
-    local = (weights > 0).sum(axis=0).max() <= 4 and longest <= 4
-    walkable = qubits < _WALK_QUBITS and (qubits < TABLE_QUBITS or terms < 4000 * search.budget)
+    few_terms = sum(len(h.paulis) for h in hamiltonians) < _WALK_TERMS * _BUDGET[preferences.effort]
+    short = all((x | z).bit_count() <= 4 for h in hamiltonians for x, z in h.paulis)
+    local = short and (weights > 0).sum(axis=0).max() <= 4
+    walkable = qubits < TABLE_QUBITS or (qubits < _WALK_QUBITS and few_terms and (thorough or not local))
 
-    placements = []
+    def settled(slack: float = 1.0) -> bool:
+        return not thorough and all(contest.near_the_limit(slack) for contest in contests)
+
     if local:
-        width = int(max(20, min(150, 8 * qubits) * search.budget**0.5))
-        placements.append(embed(target, weights, ancilla=ancilla, width=width))
-        # Only a thin lattice has a side for every bond to turn towards the ancilla.
-        if ancilla and 0 < np.count_nonzero(weights) <= 3 * qubits - 2:
-            for copies in dict.fromkeys((0, preferences.copies)):
-                placements.append(embed_on_spine(target, weights, copies=copies, width=width // 2))
-        placements = list(dict.fromkeys(placements))
-        for placement in placements:
-            for index in indices:
-                search.try_layers(index, placement, MODES[:2])
-        placements.sort(key=lambda p: sum(min(s for s, _ in options) for options in search.found[p]))
-        placements = [placement for placement in placements if not placement.spares][:1]
-    rounds = 3 if preferences.effort == 3 else 1
-    if not local or qubits <= 12 or preferences.effort == 3:
-        placements += [compact_placement(target, weights, ancilla, preferences.seed + n) for n in range(rounds)]
-    for number, placement in enumerate(placements):
-        for index in indices:
-            if not local and (not walkable or longest <= 4):
-                search.try_layers(index, placement, MODES[::2] if terms < 4000 else MODES[-1:])
-            if walkable and (not local or qubits < TABLE_QUBITS or preferences.effort == 3):
-                search.try_walks(index, placement, preferences.seed + number)
-    return sorted(search.layouts(), key=lambda layout: layout.score)
+        for placement in _lattice_placements(target, weights, ancilla, preferences):
+            for contest in contests:
+                # Changing the reversal a site at a time needs the ancilla, or a copy, near every site.
+                contest.try_layers(placement, *[LOCAL] * bool(placement.spares or qubits <= 12), GLOBAL)
+            if placement.spares and settled(1.1):
+                break
+        bare = [placement for placement in contests[0].found if not placement.spares]
+        if walkable and bare and not settled():
+            placement = min(bare, key=lambda each: sum(contest.best(each) for contest in contests))
+            for contest in contests:
+                contest.try_walks(placement, preferences.seed)
+    if thorough or not local or (qubits <= 12 and not settled()):
+        for seed in range(preferences.seed, preferences.seed + (3 if thorough else 1)):
+            jobs = [contests[-1].job(each) for each in compact_placements(target, weights, ancilla, seed)]
+            placement = most_promising(
+                jobs[: 12 * walkable or 1], contests[-1].tuning(jobs[0], seed).head_start
+            ).placement
+            for contest in contests:
+                if walkable:
+                    contest.try_walks(placement, seed)
+                if not walkable or (short and not local and (qubits > 12 or thorough)):
+                    contest.try_layers(placement, *[GLOBAL] * few_terms, DIRECT)
+    return sorted(_layouts(target, contests), key=lambda layout: layout.score)
 
 
 def require_room(target: Target, qubits: int, ancilla: bool) -> None:

@@ -7,7 +7,6 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from time import perf_counter
 from typing import Any, TypedDict
@@ -26,6 +25,7 @@ from qite_compile.strategies import Preferences
 from qite_compile.target import Coupler, Site, Target
 
 _COMFORTABLE_QUBITS = 18
+_THREAD_POOLS = ThreadpoolController()
 
 
 class CompileOptions(TypedDict, total=False):
@@ -113,13 +113,8 @@ def _excluded(entries: Iterable[Any]) -> tuple[list[Site], list[Coupler]]:
     return sites, couplers
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """The matrices here are small, so threads only cost time, and their number would change the rounding."""
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with _THREAD_POOLS.limit(limits=1, user_api="blas"):
         yield

@@ -15,14 +15,14 @@ from qite_compile.formulas import Formula
 from qite_compile.kernel import Kernel
 from qite_compile.native.cirq_form import to_cirq
 from qite_compile.pauli import label
-from qite_compile.placement import compact_placement, interactions, make_placement
+from qite_compile.placement import compact_placements, interactions, make_placement
 from qite_compile.program import Evolve, Generator, Program
 from qite_compile.strategies import Layout
 from qite_compile.synthesis import steiner, walk
 from qite_compile.synthesis.beam import Tuning
 from qite_compile.synthesis.frame import Frame
 from qite_compile.synthesis.job import Job
-from qite_compile.synthesis.lattice import MODES, lattice_skeleton
+from qite_compile.synthesis.lattice import DIRECT, GLOBAL, LOCAL, lattice_skeleton
 from qite_compile.synthesis.ops import Turn, count_entanglers, entangler
 from qite_compile.synthesis.ordering import commuting_layers
 from qite_compile.synthesis.peephole import cancel_pairs
@@ -33,7 +33,7 @@ GRID = load_target("grid:4x4")
 
 
 def skeletons(job):
-    for mode in MODES if job.control_mask else MODES[-1:]:
+    for mode in [GLOBAL, LOCAL, DIRECT] if job.control_mask else [DIRECT]:
         yield lattice_skeleton(job, mode)
     yield walk.half_stage_skeleton(job, Tuning(width=3))
     if job.symmetric and commuting_layers(job.generator.hamiltonian)[1]:
@@ -43,7 +43,7 @@ def skeletons(job):
 def assert_all_strategies_right(terms, qubits, control, formula, place=None, inverse=False):
     hamiltonian = read_hamiltonian(dense.text(terms), qubits=qubits).hamiltonian
     weights = interactions([hamiltonian], qubits)
-    placement = place(weights) if place else compact_placement(GRID, weights, control != "none", 0)
+    placement = place(weights) if place else compact_placements(GRID, weights, control != "none", 0)[0]
     generator = Generator(hamiltonian, control)
     job = Job(generator, placement, formula.symmetric)
     on = [GridQubit(*GRID.sites[placement.nodes[q]]) for q in [qubits] * (control != "none") + [*range(qubits)]]

@@ -10,7 +10,6 @@ import math
 from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache
 
-import cirq
 import numpy as np
 
 from qite_compile.graph import Edge
@@ -20,6 +19,7 @@ from qite_compile.native.two_qubit import (
     TO_Z,
     Layers,
     gates_needed,
+    interaction_sizes,
     kron,
     native_matrix,
     rotation,
@@ -69,11 +69,16 @@ def _runs(ops: Iterable[Op]) -> list[list[Op]]:
     return runs + [[single] for singles in loose.values() for single in singles]
 
 
-def _shape(run: list[Op], second: int) -> _Shape:
-    return tuple(
-        (op.letter_a, op.letter_b, None) if isinstance(op, Entangler) else (op.qubit == second, op.letter, _angle(op))
-        for op in run
-    )
+def _shape(run: list[Op], second: int, *, generic: bool = False) -> _Shape:
+    """With `generic`, the rotations get angles that depend only on their place and are nothing special."""
+    shape: list[tuple[int, int, float | None]] = []
+    for op in run:
+        if isinstance(op, Entangler):
+            shape.append((op.letter_a, op.letter_b, None))
+        else:
+            angle = 0.3 + 0.137 * len(shape) if generic and isinstance(op, Rotation) else _angle(op)
+            shape.append((op.qubit == second, op.letter, angle))
+    return tuple(shape)
 
 
 @cache
@@ -102,7 +107,7 @@ def _layers(shape: _Shape, gateset: str) -> Layers:
 
 @lru_cache(maxsize=8192)
 def _generic_cost(shape: _Shape, gateset: str) -> int:
-    return gates_needed(tuple(cirq.kak_vector(_unitary(shape), check_preconditions=False)), gateset)
+    return gates_needed(interaction_sizes(_unitary(shape)), gateset)
 
 
 def _run_cost(run: list[Op], gateset: str) -> int:
@@ -110,8 +115,7 @@ def _run_cost(run: list[Op], gateset: str) -> int:
     if len(run) == 1:
         return 1 if gateset == "cz" else 2
     assert isinstance(run[0], Entangler)
-    generic = [op._replace(rate=0.3 + 0.137 * i) if isinstance(op, Rotation) else op for i, op in enumerate(run)]
-    return _generic_cost(_shape(generic, run[0].b), gateset)
+    return _generic_cost(_shape(run, run[0].b, generic=True), gateset)
 
 
 def native_pairs(ops: Iterable[Op], gateset: str) -> list[Edge]:

@@ -26,6 +26,7 @@ def kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return (a[:, None, :, None] * b[None, :, None, :]).reshape(4, 4)
 
 
+_YY = kron(MATRICES[Y], MATRICES[Y])
 _LOCAL = np.array([kron(*pair) for p in MATRICES[1:] for pair in ((p, MATRICES[0]), (MATRICES[0], p))])
 
 
@@ -44,6 +45,14 @@ def product(layers: Layers, gateset: str) -> np.ndarray:
     for pair in layers[1:]:
         result = kron(*pair) @ native_matrix(gateset) @ result
     return result
+
+
+def interaction_sizes(unitary: np.ndarray) -> tuple[float, ...]:
+    """The sizes of the canonical KAK coefficients, from the spectrum that local gates leave unchanged."""
+    spectrum = np.linalg.eigvals(unitary @ _YY @ unitary.T @ _YY) / np.sqrt(np.linalg.det(unitary) + 0j)
+    a, b, c, _ = np.angle(spectrum).tolist()
+    folded = (abs((angle / 4 + math.pi / 4) % (math.pi / 2) - math.pi / 4) for angle in (a + b, a + c, b + c))
+    return tuple(sorted(folded, reverse=True))
 
 
 def gates_needed(interaction: tuple[float, ...], gateset: str) -> int:

@@ -20,19 +20,24 @@ _BEFORE = np.array(list(np.ndindex(4, 4)))
 _TOGGLES = ((_IMAGES > 0) != (_BEFORE > 0)).transpose(2, 1, 0).astype(float)
 """[end of the coupler, letters on it, gate]: whether the string gains or loses that end."""
 
+_WORTH_A_GATE = 0.005
+"""The share of the strings' total cost that a gate before the walk must save."""
+
+_PATIENCE = 5
+
 
 @dataclass(frozen=True)
 class Tuning:
     width: int = 1
-    nearness: float = 0.7
+    nearness: float = 0.6
     """A string that is one gate further away counts this much less."""
     lookahead: float = 0.3
     """The weight of strings that must wait for others."""
     depth_penalty: float = 0.02
     repeat_bonus: float = 0.0
     """For a second gate in a row on one coupler, which is nearly free in the iSWAP-like gate sets."""
-    head_start: float = 0.003
-    """Before the walk, take gates that cut the strings' total cost by at least this share."""
+    head_start: int = 1
+    """The width of the search for gates that simplify the strings before the walk."""
     seed: int = 0
 
 
@@ -62,20 +67,40 @@ def _gate_gains(bins: np.ndarray, gain: np.ndarray, ends: np.ndarray) -> np.ndar
     return first + second
 
 
-def simplify(graph: Graph, letters: np.ndarray, share: float) -> list[Entangler]:
-    """Gates that shorten all the strings together. They run once, not once a stage."""
+def _moved(states: np.ndarray, ends: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """The state after each move, which is an index into (state, coupler, gate)."""
+    parent, coupler, gate = np.unravel_index(moves, (len(states), ends.shape[1], 9))
+    rows, (a, b), states = np.arange(len(moves)), ends[:, coupler], states[parent]
+    images = _IMAGES[gate[:, None], states[rows, :, a] * 4 + states[rows, :, b]]
+    states[rows, :, a], states[rows, :, b] = images[..., 0], images[..., 1]
+    return states
+
+
+def simplify(graph: Graph, starts: np.ndarray, width: int) -> tuple[int, list[Entangler]]:
+    """Gates that shorten all the strings together, and which of the letter tables they start from.
+
+    They run once, not once a stage, so they are worth taking even where they finish no string.
+    """
     ends = np.array(graph.edges, np.intp).reshape(-1, 2).T
-    state = letters[None].copy()
-    gates: list[Entangler] = []
-    while len(gates) < graph.size**2:
-        cost, toggled = folding_costs(graph)(state > 0)
-        gains = _gate_gains(_bins(state, ends), cost[..., None] - toggled.astype(float), ends)
-        if gains.max() <= share * cost.sum():
-            break
-        coupler, gate = divmod(int(gains.argmax()), 9)
-        gates.append(entangler(*graph.edges[coupler], *_GATES[gate]))
-        carry(state[0], gates[-1])
-    return gates
+    states, origins = starts, np.arange(len(starts))
+    fingerprint = np.random.default_rng(0).random(starts[0].size)
+    history: list[tuple[np.ndarray, np.ndarray]] = []
+    best = np.inf, 0, 0, 0
+    while True:
+        cost, toggled = folding_costs(graph)(states > 0)
+        totals = cost.sum(axis=1, dtype=float)
+        leader = int(totals.argmin())
+        merit = np.log(totals[leader] + starts.shape[1]) + _WORTH_A_GATE * len(history)
+        best = min(best, (merit, len(history), leader, int(origins[leader])))
+        if len(history) >= best[1] + _PATIENCE or not graph.edges:
+            return best[3], _trace(history[: best[1]], best[2], graph)
+        gains = _gate_gains(_bins(states, ends), cost[..., None] - toggled.astype(float), ends)
+        moves = np.argsort((totals[:, None] - gains.reshape(len(states), -1)).ravel(), kind="stable")[: 3 * width]
+        states = _moved(states, ends, moves)
+        # States whose strings lie on the same qubits are much alike, so keep one of each.
+        kept = np.sort(np.unique((states > 0).reshape(len(moves), -1) @ fingerprint, return_index=True)[1])[:width]
+        history.append(np.divmod(moves[kept], 9 * ends.shape[1]))
+        states, origins = states[kept], origins[history[-1][0]]
 
 
 def search(graph: Graph, letters: np.ndarray, precedes: np.ndarray | None, tuning: Tuning) -> list[Entangler]:
@@ -123,12 +148,10 @@ def search(graph: Graph, letters: np.ndarray, precedes: np.ndarray | None, tunin
         # Equal scores nearly always mean the same state, reached in another order.
         _, distinct = np.unique(np.round(-score.ravel()[moves], 9), return_index=True)
         moves = moves[distinct[: tuning.width]]
-        parent, coupler, gate = np.unravel_index(moves, (beam, couplers, 9))
+        parent, coupler, _ = np.unravel_index(moves, (beam, couplers, 9))
         history.append((parent, moves % (9 * couplers)))
         rows, (a, b) = np.arange(len(moves)), ends[:, coupler]
-        states, waiting, depth, last = states[parent], waiting[parent], depth[parent], last[parent]
-        images = _IMAGES[gate[:, None], states[rows, :, a] * 4 + states[rows, :, b]]
-        states[rows, :, a], states[rows, :, b] = images[..., 0], images[..., 1]
+        states, waiting, depth, last = _moved(states, ends, moves), waiting[parent], depth[parent], last[parent]
         depth[rows, a] = depth[rows, b] = start[parent, coupler]
         last[rows, a] = last[rows, b] = np.where(repeats[parent, coupler], -1, coupler)
         bonus = bonus[parent] + extra[parent, coupler]

@@ -37,7 +37,7 @@ from qite_compile.synthesis.peephole import cancel_pairs
 from qite_compile.synthesis.reversal import longest_reversal
 from qite_compile.synthesis.template import Skeleton, Stage
 
-MODES = ("global reversal", "local reversal", "direct control")
+GLOBAL, LOCAL, DIRECT = "global reversal", "local reversal", "direct control"
 
 
 class _Part(NamedTuple):
@@ -156,11 +156,11 @@ class _Writer:
         return True
 
     def layers(self, layers: Iterable[list[list[_Part]]]) -> None:
-        if self.mode == "global reversal":
+        if self.mode == GLOBAL:
             self._runs([part for layer in layers for part in _by_rank(layer)])
             return
         for cluster in (cluster for layer in layers for cluster in layer):
-            (self.cluster_with_switches if self.mode == "local reversal" else self.same_qubits)(cluster)
+            (self.cluster_with_switches if self.mode == LOCAL else self.same_qubits)(cluster)
 
     def _runs(self, parts: list[_Part]) -> None:
         start = 0
@@ -220,7 +220,7 @@ def lattice_skeleton(job: Job, mode: str) -> Skeleton:
     if opening.copies:
         tree = job.placement.graph.induced(opening.copies).steiner_forest([0], range(len(opening.copies)))
         fan_out = [entangler(opening.copies[a], opening.copies[b], Z, X) for b, a in leaves_first(tree)[::-1]]
-    if mode == "global reversal":
+    if mode == GLOBAL:
         everything = [part for layer in (central, *layers) for part in _by_rank(parts(layer, 1))]
         opening.switch(longest_reversal(((p.pauli, p.controlled) for p in everything), opening.graph.size)[0])
     opening.layers([parts(central, 1)])

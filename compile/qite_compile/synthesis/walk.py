@@ -8,6 +8,7 @@ mirrored by the next stage.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -78,15 +79,35 @@ def _backwards(path: Path) -> Path:
     return list(zip(mirrored([op for op, _ in path]), [position for _, position in reversed(path)], strict=True))
 
 
+def _sample(job: Job) -> list[Pauli]:
+    """The strings that run in every stage, or enough of them to judge a frame by."""
+    terms = [term for layer in commuting_layers(job.generator.hamiltonian)[1] for cluster in layer for term in cluster]
+    return [pauli for term in terms[:: 1 + len(terms) // CHUNK] for pauli, _ in job.parts(term)]
+
+
+@lru_cache(maxsize=2)
+def _head_start(job: Job, frame: tuple[Op, ...], width: int) -> list[Entangler]:
+    return simplify(job.placement.graph, _letters_after(job, _sample(job), list(frame))[None], width)[1]
+
+
+def most_promising(jobs: Sequence[Job], width: int) -> Job:
+    """Among placements on one patch, the one from which the strings can be made shortest."""
+    first, strings = jobs[0].placement, _sample(jobs[0])
+    if len(jobs) == 1 or not strings:
+        return jobs[0]
+    letters = letter_table(strings, first.graph.size)
+    starts = [letters[:, [job.placement.nodes.index(node) for node in first.nodes]] for job in jobs]
+    return jobs[simplify(first.graph, np.array(starts), width)[0]]
+
+
 def _open(job: Job, terms: list[int], ordered: bool, tuning: Tuning) -> tuple[list[int], list[Op], Path]:
     """The terms that commute with all others, the setup that applies them, and the path through `terms`."""
     central = [term for cluster in commuting_layers(job.generator.hamiltonian)[0] for term in cluster]
     setup = [op for op, _ in _walk(job, central, job.generator.control == "on", [], tuning)]
     # A walk in parts ends where it began; any other hands its frame on.
     frame = setup if len(central) * len(job.parts(0)) <= CHUNK else []
-    if tuning.head_start and terms:
-        strings = [pauli for term in terms[:: 1 + len(terms) // CHUNK] for pauli, _ in job.parts(term)]
-        gates = simplify(job.placement.graph, _letters_after(job, strings, frame), tuning.head_start)
+    if terms:
+        gates = _head_start(job, tuple(frame), tuning.head_start)
         setup, frame = [*setup, *gates], [*frame, *gates]
     path = _walk(job, terms, ordered, frame, tuning)
     lead = next((index for index, (_, position) in enumerate(path) if position >= 0), 0)
