@@ -55,7 +55,16 @@ def embed(target: Target, weights: np.ndarray, *, ancilla: bool, width: int) -> 
     spots = _search(target, _lattice(weights), [], width)[1]
     if ancilla:
         beside = np.setdiff1d(np.flatnonzero(chip.adjacency[spots].any(axis=0)), spots)
-        spots.append(int(beside[chip.distances[beside][:, spots].sum(axis=1).argmin()]))
+        spots.append(
+            int(
+                beside[
+                    (
+                        chip.distances[beside][:, spots].mean(axis=1)
+                        + 0.1 * target.badness[beside][:, spots].max(axis=1)
+                    ).argmin()
+                ]
+            )
+        )
     return make_placement(target, spots, len(weights), ancilla)
 
 
@@ -117,7 +126,10 @@ def _search(target: Target, lattice: Graph, spine: list[int], width: int) -> tup
     adjacency = chip.adjacency.astype(np.float32)
     hubs = _hubs(lattice) if spine else set()
     to_spine = chip.distances[spine].min(axis=0) - 1.0 if spine else np.zeros(chip.size)
-    hugging = 0.0 if spine else _OPEN_SIDE * (5 if lattice.size > 0.7 * chip.size else 1)
+    # A large lattice keeps to the walls, so that it does not cut the free space in two.
+    hugging = (
+        0.0 if spine or lattice.size < 0.15 * chip.size else _OPEN_SIDE * (5 if lattice.size > 0.7 * chip.size else 1)
+    )
     spots = np.zeros((1, lattice.size), np.intp)
     taken = np.isin(np.arange(chip.size), spine)[None]
     cost = np.zeros(1)

@@ -60,8 +60,11 @@ def compact_placements(target: Target, weights: np.ndarray, ancilla: bool, seed:
         weights = np.block([[weights, pull.T], [pull, np.zeros((1, 1))]])
     generator = np.random.default_rng(seed)
     tries = [_descend(weights, distances, generator.permutation(len(patch))) for _ in range(_TRIES)]
-    by_cost = {round((weights * distances[np.ix_(spots, spots)]).sum(), 6): spots for spots in tries}
-    return [make_placement(target, np.take(patch, by_cost[cost]), logical, ancilla) for cost in sorted(by_cost)]
+    # Exchanging two qubits can leave the distances as they are and still change the walk.
+    distinct = sorted(
+        dict.fromkeys(map(tuple, tries)), key=lambda spots: (weights * distances[np.ix_(spots, spots)]).sum()
+    )
+    return [make_placement(target, np.take(patch, spots), logical, ancilla) for spots in distinct]
 
 
 def _descend(weights: np.ndarray, distances: np.ndarray, spots: np.ndarray) -> np.ndarray:

@@ -36,6 +36,8 @@ def claim(qubit: int, graph: Graph, spots: dict[int, int], near: list[int]) -> N
     """Give the qubit the free node that is nearest to `near`, or else to the other qubits."""
     distance = graph.distances[near or list(spots.values()) or [0]].min(axis=0).astype(float)
     distance[list(spots.values())] = np.inf
+    # Among equals, take one with room beside it for the qubit after.
+    distance -= 0.1 * (graph.adjacency & np.isfinite(distance)).any(axis=1)
     spots[qubit] = int(distance.argmin())
 
 

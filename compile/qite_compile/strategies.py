@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from qite_compile.synthesis.lattice import DIRECT, GLOBAL, LOCAL, lattice_skelet
 from qite_compile.synthesis.ordering import commuting_layers
 from qite_compile.synthesis.steiner import TABLE_QUBITS
 from qite_compile.synthesis.template import Skeleton, Template
-from qite_compile.synthesis.walk import CHUNK, half_stage_skeleton, most_promising, whole_stage_skeleton
+from qite_compile.synthesis.walk import chunk, half_stage_skeleton, most_promising, whole_stage_skeleton
 from qite_compile.target import Target
 
 _BUDGET = {1: 0.15, 2: 1.0, 3: 12.0}
@@ -30,6 +31,8 @@ _WALK_TERMS = 4000
 
 _FEW_GATES = 1.35
 """A walk takes more gates than this for each rotation, so it cannot beat a kernel that takes fewer."""
+
+_VARIATIONS: list[dict[str, Any]] = [{}, {"gate_worth": 0.03}, {"gate_worth": 0.002, "nearness": 0.7}]
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,7 @@ class _Contest:
     def tuning(self, job: Job, seed: int) -> Tuning:
         """The widest beam that the effort pays for. The time grows a little slower than the problem."""
         strings, size = max(1, len(job.rates)), job.placement.graph.size
-        work = strings * min(strings, CHUNK) * size**1.5 * (1 if size <= TABLE_QUBITS else 3)
+        work = strings * min(strings, chunk(job)) * size**1.5 * (1 if size <= TABLE_QUBITS else 3)
         budget = _BUDGET[self.preferences.effort]
         width = budget * min(2e4 * (strings * size) ** 0.9 / work, 50)
         return Tuning(
@@ -107,21 +110,35 @@ class _Contest:
             seed=seed,
         )
 
-    def try_walks(self, placement: Placement, seed: int) -> None:
-        """Where there is a choice, try each kind of walk with a narrow beam before the wide one."""
-        job = self.job(placement)
-        if not job.rates:
-            self.try_layers(placement, DIRECT)
+    def try_walks(self, placements: Sequence[Placement]) -> None:
+        """Walks differ a lot by luck, so try every placement and kind with a narrow beam, then widen the best."""
+        jobs = [self.job(placement) for placement in placements]
+        if not jobs[0].rates:
+            for placement in placements:
+                self.try_layers(placement, DIRECT)
             return
-        tuning, kinds = self.tuning(job, seed), [half_stage_skeleton]
-        if job.symmetric and 2 <= len(commuting_layers(job.generator.hamiltonian)[1]) <= 6:
+        kinds = [half_stage_skeleton]
+        if jobs[0].symmetric and 2 <= len(commuting_layers(jobs[0].generator.hamiltonian)[1]) <= 6:
             kinds += [whole_stage_skeleton] * (self.workload.formula.stages > 1)
-        costly = tuning.width * len(job.rates) * placement.graph.size > 4000 and (len(kinds) > 1 or self.found)
-        narrow = replace(tuning, width=max(1, tuning.width // 8)) if costly else tuning
-        scores = [self._add(job, kind(job, narrow)) for kind in kinds]
-        for score, kind in zip(scores, kinds, strict=True):
-            if narrow != tuning and score < min(1.1 * min(scores), 1.3 * self.best()):
-                self._add(job, kind(job, tuning))
+        heats = []
+        for number, job in enumerate(jobs):
+            wide = replace(self.tuning(job, self.preferences.seed + number), **_VARIATIONS[number % len(_VARIATIONS)])
+            alone = len(jobs) * len(kinds) == 1 and not self.found
+            narrow = wide if alone else replace(wide, width=math.ceil(wide.width / 6))
+            heats += [(self._add(job, kind(job, narrow)), job, kind, wide, narrow) for kind in kinds]
+        heats.sort(key=lambda heat: heat[0])
+        for score, job, kind, wide, narrow in heats[: self.preferences.effort]:
+            if wide != narrow and score < min(1.08 * heats[0][0], 1.3 * self.best()):
+                self._add(job, kind(job, wide))
+
+    def walk_placements(self, weights: np.ndarray, ancilla: bool) -> list[Placement]:
+        """The most promising compact placement, and more of them if walks are cheap."""
+        seed, effort = self.preferences.seed, self.preferences.effort
+        jobs = [self.job(placement) for placement in compact_placements(self.target, weights, ancilla, seed)]
+        first = most_promising(jobs, self.tuning(jobs[0], seed))
+        cheap = int(250 * effort**2 / (1 + len(first.rates) * first.placement.graph.size))
+        wanted = max(3 if effort == 3 else 1, min(2 * effort, cheap))
+        return [job.placement for job in [first, *(job for job in jobs if job is not first)][:wanted]]
 
 
 def _lattice_placements(
@@ -155,7 +172,7 @@ def find_layouts(target: Target, workloads: Sequence[Workload], preferences: Pre
     weights = interactions(hamiltonians, qubits)
     few_terms = sum(len(h.paulis) for h in hamiltonians) < _WALK_TERMS * _BUDGET[preferences.effort]
     short = all((x | z).bit_count() <= 4 for h in hamiltonians for x, z in h.paulis)
-    local = short and (weights > 0).sum(axis=0).max() <= 4
+    local = short and weights.any() and (weights > 0).sum(axis=0).max() <= 4
     walkable = qubits < TABLE_QUBITS or (qubits < _WALK_QUBITS and few_terms and (thorough or not local))
 
     def settled(slack: float = 1.0) -> bool:
@@ -168,22 +185,18 @@ def find_layouts(target: Target, workloads: Sequence[Workload], preferences: Pre
                 contest.try_layers(placement, *[LOCAL] * bool(placement.spares or qubits <= 12), GLOBAL)
             if placement.spares and settled(1.1):
                 break
+    walks: list[Placement] = []
+    if walkable and not settled():
         bare = [placement for placement in contests[0].found if not placement.spares]
-        if walkable and bare and not settled():
-            placement = min(bare, key=lambda each: sum(contest.best(each) for contest in contests))
-            for contest in contests:
-                contest.try_walks(placement, preferences.seed)
-    if thorough or not local or (qubits <= 12 and not settled()):
-        for seed in range(preferences.seed, preferences.seed + (3 if thorough else 1)):
-            jobs = [contests[-1].job(each) for each in compact_placements(target, weights, ancilla, seed)]
-            placement = most_promising(
-                jobs[: 12 * walkable or 1], contests[-1].tuning(jobs[0], seed).head_start
-            ).placement
-            for contest in contests:
-                if walkable:
-                    contest.try_walks(placement, seed)
-                if not walkable or (short and not local and (qubits > 12 or thorough)):
-                    contest.try_layers(placement, *[GLOBAL] * few_terms, DIRECT)
+        walks = sorted(bare, key=lambda each: sum(contest.best(each) for contest in contests))[:1]
+        if thorough or not local or qubits <= 12:
+            walks = list(dict.fromkeys(contests[-1].walk_placements(weights, ancilla) + walks))
+        for contest in contests if walks else ():
+            contest.try_walks(walks)
+    if not local and (not walkable or (short and (qubits > 12 or thorough or not weights.any()))):
+        placement = (walks or compact_placements(target, weights, ancilla, preferences.seed))[0]
+        for contest in contests:
+            contest.try_layers(placement, *[GLOBAL] * few_terms, DIRECT)
     return sorted(_layouts(target, contests), key=lambda layout: layout.score)
 
 

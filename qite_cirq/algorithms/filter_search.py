@@ -135,7 +135,8 @@ def search_filter(
     reach = like.queries * like.query_time if like else 8 * target.tau
     here = goal.queries or moved(max(2, reach / target.query_time), 1)
     merit(here)
-    for factor in (1.12, 1.04) if like else (1.4, 1.15, 1.05):
+    # With few queries the error is far from smooth in their number, so look further too.
+    for factor in (1.22, 1.12, 1.04)[here > 40 :] if like else (1.4, 1.15, 1.05):
         for direction in (factor, 1 / factor):
             origin = here
             while (

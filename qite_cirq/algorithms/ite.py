@@ -14,13 +14,13 @@ from qite_cirq.limits import MAX_PHASE
 from qite_cirq.problems.initial_state import InitialState
 from qite_cirq.problems.matrices import fits
 from qite_cirq.problems.spectrum import Spectrum
-from qite_cirq.progress import progress
 from qite_cirq.signal.filter import CEILING
 from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
+from qite_compile.native.resources import mean_cycle_error
 from qite_compile.pauli import Hamiltonian
 from qite_compile.program import Control
-from qite_compile.resources import mean_cycle_error
+from qite_compile.progress import progress
 from qite_compile.strategies import Preferences, require_room
 from qite_compile.target import Target
 

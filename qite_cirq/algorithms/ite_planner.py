@@ -15,14 +15,14 @@ from qite_cirq.algorithms.phase_processing import evolution_time
 from qite_cirq.algorithms.step_size import natural_step, steps_needed, whole_steps
 from qite_cirq.algorithms.variants import Variant
 from qite_cirq.limits import MAX_QUERIES
-from qite_cirq.progress import progress
 from qite_cirq.signal.exponential import Exponential
 from qite_cirq.signal.filter import Filter
 from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
+from qite_compile.progress import progress
 
 _WORK = {1: 3e8, 2: 3e9, 3: 4e10}
-_POINTS = {1: 3, 2: 14, 3: 40}
+_POINTS = {1: 3, 2: 18, 3: 40}
 
 
 @dataclass(frozen=True)
@@ -206,7 +206,7 @@ class Planner:
         here = query_time, self.overrides.steps or recipe.steps(query_time)
         merit = self._try(recipe, *here, draft)
         limit = len(self._tried) - 1 + self._points(recipe, draft)
-        for stretch in (2.0, 1.3):
+        for stretch in (2.0, 1.3, 1.12):
             improved = True
             while improved:
                 improved = False

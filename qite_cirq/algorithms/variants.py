@@ -12,9 +12,9 @@ from qite_cirq.signal.filter import Filter
 from qite_compile.backend import Compiled, compile_program
 from qite_compile.formulas import Formula
 from qite_compile.kernel import Kernel
+from qite_compile.native.resources import count
 from qite_compile.pauli import Hamiltonian
 from qite_compile.program import Control, Generator, Herald
-from qite_compile.resources import count
 from qite_compile.strategies import Layout, Preferences, Workload, find_layouts, require_room
 from qite_compile.target import Target
 

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from time import monotonic
 
 from qite_cirq.cli.parser import build_parser
-from qite_cirq.progress import LOGGER
 from qite_compile.errors import EquivalenceError, InputError
+from qite_compile.progress import LOGGER
 
 _QUIET_SECONDS = 4.0
 _SECONDS_BETWEEN = 2.0

@@ -10,7 +10,6 @@ from qite_cirq.commands.options import HamiltonianOptions, one_blas_thread, read
 from qite_cirq.commands.starting_point import describe_problem
 from qite_cirq.limits import MAX_PHASE, MAX_STEPS
 from qite_cirq.problems.matrices import infidelity
-from qite_cirq.progress import progress
 from qite_cirq.reports.builder import BOUND, MEASURED
 from qite_cirq.reports.result import Result
 from qite_cirq.reports.sections import add_circuit, add_formula, start_report
@@ -22,6 +21,7 @@ from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
 from qite_compile.pauli import label
 from qite_compile.program import Control, Evolve, Generator, Program
+from qite_compile.progress import progress
 from qite_compile.strategies import Workload, find_layouts
 
 _SELF_CHECK = 1e-6

@@ -9,13 +9,13 @@ import cirq
 import numpy as np
 
 from qite_cirq.commands.options import Settings
-from qite_cirq.progress import progress
 from qite_cirq.reports.builder import ReportBuilder
 from qite_cirq.reports.result import Result
 from qite_cirq.reports.sections import add_verdict, add_verification
 from qite_cirq.simulation.reference import Reference
 from qite_cirq.simulation.verification import Verification, verify
 from qite_compile.native.circuit import NativeCircuit
+from qite_compile.progress import progress
 
 
 def check(

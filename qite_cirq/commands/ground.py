@@ -28,7 +28,6 @@ from qite_cirq.limits import MAX_SHOTS, MAX_STEPS
 from qite_cirq.problems.initial_state import InitialState
 from qite_cirq.problems.matrices import fits
 from qite_cirq.problems.spectrum import Spectrum
-from qite_cirq.progress import progress
 from qite_cirq.reports.builder import ESTIMATE, MEASURED, ReportBuilder
 from qite_cirq.reports.ite_sections import add_ground_state, add_variant
 from qite_cirq.reports.result import Result
@@ -40,6 +39,7 @@ from qite_cirq.validation import choice, flag, integer, number, optional, suzuki
 from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
 from qite_compile.program import Control
+from qite_compile.progress import progress
 
 if TYPE_CHECKING:
     import cirq

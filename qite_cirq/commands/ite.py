@@ -21,7 +21,6 @@ from qite_cirq.commands.quantum_floor import quantum_floor
 from qite_cirq.commands.starting_point import describe_problem, starting_state
 from qite_cirq.limits import MAX_QUERIES, MAX_STEPS
 from qite_cirq.problems.matrices import fits
-from qite_cirq.progress import progress
 from qite_cirq.reports.builder import BOUND, ESTIMATE, MEASURED, ReportBuilder
 from qite_cirq.reports.ite_sections import add_exact_oracle, add_plan
 from qite_cirq.reports.result import Result
@@ -42,6 +41,7 @@ from qite_cirq.validation import (
 from qite_compile.errors import InputError
 from qite_compile.native.circuit import NativeCircuit
 from qite_compile.program import Control
+from qite_compile.progress import progress
 
 if TYPE_CHECKING:
     import cirq

@@ -25,7 +25,6 @@ from qite_cirq.problems.liouville import doubled, liouville_hamiltonians
 from qite_cirq.problems.matrices import fits
 from qite_cirq.problems.open_system import OpenSystem, read_open_system
 from qite_cirq.problems.spectrum import whole_spectrum
-from qite_cirq.progress import progress
 from qite_cirq.reports.builder import ESTIMATE, MEASURED
 from qite_cirq.reports.lindblad_sections import Series, add_ceiling, add_plan
 from qite_cirq.reports.result import Result
@@ -39,6 +38,7 @@ from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
 from qite_compile.pauli import label
 from qite_compile.program import Generator
+from qite_compile.progress import progress
 from qite_compile.strategies import Workload, find_layouts, require_room
 
 _DEFAULT_POINTS = 10

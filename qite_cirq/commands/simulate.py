@@ -29,7 +29,7 @@ from qite_cirq.simulation.trajectories import (
 from qite_cirq.simulation.verification import Verification, verify
 from qite_cirq.validation import flag, integer, number, optional
 from qite_compile.errors import InputError
-from qite_compile.resources import count
+from qite_compile.native.resources import count
 
 _LISTED_RESULTS = 16
 _ENOUGH_TRAJECTORIES = 30

@@ -8,7 +8,6 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qite_cirq.progress import progress
 from qite_cirq.reports.storage import write_file
 from qite_cirq.simulation.executors import open_executor
 from qite_cirq.sweeps.folder import PLOTS, TABLE, open_folder
@@ -19,6 +18,7 @@ from qite_cirq.sweeps.point import FAILED, Outcome
 from qite_cirq.sweeps.runner import run_points
 from qite_cirq.sweeps.table import tabulate, to_csv
 from qite_compile.errors import InputError
+from qite_compile.progress import progress
 
 if TYPE_CHECKING:
     from distributed import Client

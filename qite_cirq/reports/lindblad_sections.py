@@ -12,7 +12,6 @@ import numpy as np
 from qite_cirq.algorithms.lindblad import observables as measure
 from qite_cirq.algorithms.lindblad.plan import Steps
 from qite_cirq.algorithms.lindblad.planner import Planned
-from qite_cirq.progress import progress
 from qite_cirq.reports.builder import BOUND, ESTIMATE, EXACT, MEASURED, ReportBuilder
 from qite_cirq.reports.sections import add_filter, add_formula
 from qite_cirq.simulation.reference import Liouvillian
@@ -21,6 +20,7 @@ from qite_cirq.simulation.verification import Verification, verify
 from qite_compile.backend import compile_program, readout
 from qite_compile.native.circuit import NativeCircuit
 from qite_compile.pauli import Hamiltonian, Pauli, label
+from qite_compile.progress import progress
 
 _IMPRACTICAL = 1e-6
 

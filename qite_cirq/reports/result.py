@@ -23,7 +23,7 @@ from qite_compile.errors import InputError
 from qite_compile.native.circuit import NativeCircuit
 from qite_compile.native.cirq_form import to_cirq
 from qite_compile.native.qasm import to_qasm
-from qite_compile.resources import count
+from qite_compile.native.resources import count
 
 
 class Result:

@@ -14,9 +14,9 @@ from qite_cirq.version import __version__
 from qite_compile.backend import Compiled
 from qite_compile.formulas import Formula
 from qite_compile.native.circuit import NativeCircuit
+from qite_compile.native.resources import count, forecast, two_qubit_depth
 from qite_compile.overhead import routing_overhead
 from qite_compile.program import evolutions
-from qite_compile.resources import count, forecast, two_qubit_depth
 from qite_compile.target import Target
 
 FORMAT_VERSION = 1

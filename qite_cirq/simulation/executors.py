@@ -10,11 +10,11 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 from qite_cirq.problems.readers.messages import quoted
-from qite_cirq.progress import progress
 from qite_cirq.simulation.engine import available_threads
 from qite_cirq.simulation.local_processes import LocalProcesses
 from qite_cirq.validation import integer, optional
 from qite_compile.errors import InputError
+from qite_compile.progress import progress
 
 _CONNECT_SECONDS = 5
 _MAX_WORKERS = 1024

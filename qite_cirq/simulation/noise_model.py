@@ -19,7 +19,7 @@ from qite_compile.devices import ENTANGLERS, PROCESSORS, load_target
 from qite_compile.errors import InputError
 from qite_compile.graph import Edge
 from qite_compile.native.circuit import NativeCircuit
-from qite_compile.resources import count
+from qite_compile.native.resources import count
 
 _properties = cache(cirq_google.engine.load_device_noise_properties)
 _IDLE_GATE = cirq.PhasedXZGate(x_exponent=0, z_exponent=0, axis_phase_exponent=0)

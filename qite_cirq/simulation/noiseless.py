@@ -11,7 +11,6 @@ from itertools import groupby
 import numpy as np
 
 from qite_cirq.limits import MAX_SIMULATED_QUBITS
-from qite_cirq.progress import progress
 from qite_cirq.simulation.engine import MAX_GATE_QUBITS, QsimProgram
 from qite_cirq.simulation.fusion import fuse, multiply
 from qite_compile.native.circuit import (
@@ -24,9 +23,10 @@ from qite_compile.native.circuit import (
     TwoQubitMoment,
     phased_xz_matrices,
 )
+from qite_compile.native.resources import count
 from qite_compile.native.two_qubit import kron, native_matrix
 from qite_compile.program import Gate
-from qite_compile.resources import count
+from qite_compile.progress import progress
 
 MAX_WORK = 1.5e12
 """Two-qubit gates times amplitudes: a few minutes on two cores."""

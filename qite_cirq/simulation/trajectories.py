@@ -11,13 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from qite_cirq.limits import MAX_UNROLLED_GATES
-from qite_cirq.progress import progress
 from qite_cirq.simulation.noise_model import DeviceNoise
 from qite_cirq.simulation.noise_program import NoisyProgram
 from qite_cirq.simulation.noiseless import place
 from qite_compile.errors import InputError
 from qite_compile.native.circuit import NativeCircuit
-from qite_compile.resources import count
+from qite_compile.native.resources import count
+from qite_compile.progress import progress
 
 MAX_TRAJECTORIES = 10**7
 _DEFAULT_COUNTS = (5000, 2000, 1000, 500, 200, 100, 50)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from qite_cirq.problems.matrices import infidelity
-from qite_cirq.progress import progress
 from qite_cirq.simulation.noiseless import Run, extract, place, run, why_not_simulated
 from qite_cirq.simulation.reference import Reference
 from qite_compile.native.circuit import NativeCircuit
+from qite_compile.progress import progress
 
 
 @dataclass(frozen=True, eq=False)

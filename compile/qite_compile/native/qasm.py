@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from math import pi
 
 from qite_compile.native.circuit import Block, Call, Measurement, NativeCircuit, SingleQubitMoment
-from qite_compile.resources import count
+from qite_compile.native.resources import count
 from qite_compile.target import Site
 
 # exp(-i theta (XX + YY) / 2), then the phase exp(-i phi) on |11>.

@@ -20,9 +20,6 @@ _BEFORE = np.array(list(np.ndindex(4, 4)))
 _TOGGLES = ((_IMAGES > 0) != (_BEFORE > 0)).transpose(2, 1, 0).astype(float)
 """[end of the coupler, letters on it, gate]: whether the string gains or loses that end."""
 
-_WORTH_A_GATE = 0.005
-"""The share of the strings' total cost that a gate before the walk must save."""
-
 _PATIENCE = 5
 
 
@@ -38,6 +35,8 @@ class Tuning:
     """For a second gate in a row on one coupler, which is nearly free in the iSWAP-like gate sets."""
     head_start: int = 1
     """The width of the search for gates that simplify the strings before the walk."""
+    gate_worth: float = 0.005
+    """The share of the strings' total cost that such a gate must save."""
     seed: int = 0
 
 
@@ -76,12 +75,13 @@ def _moved(states: np.ndarray, ends: np.ndarray, moves: np.ndarray) -> np.ndarra
     return states
 
 
-def simplify(graph: Graph, starts: np.ndarray, width: int) -> tuple[int, list[Entangler]]:
+def simplify(graph: Graph, starts: np.ndarray, tuning: Tuning) -> tuple[int, list[Entangler]]:
     """Gates that shorten all the strings together, and which of the letter tables they start from.
 
     They run once, not once a stage, so they are worth taking even where they finish no string.
     """
     ends = np.array(graph.edges, np.intp).reshape(-1, 2).T
+    width = tuning.head_start
     states, origins = starts, np.arange(len(starts))
     fingerprint = np.random.default_rng(0).random(starts[0].size)
     history: list[tuple[np.ndarray, np.ndarray]] = []
@@ -90,7 +90,7 @@ def simplify(graph: Graph, starts: np.ndarray, width: int) -> tuple[int, list[En
         cost, toggled = folding_costs(graph)(states > 0)
         totals = cost.sum(axis=1, dtype=float)
         leader = int(totals.argmin())
-        merit = np.log(totals[leader] + starts.shape[1]) + _WORTH_A_GATE * len(history)
+        merit = np.log(totals[leader] + starts.shape[1]) + tuning.gate_worth * len(history)
         best = min(best, (merit, len(history), leader, int(origins[leader])))
         if len(history) >= best[1] + _PATIENCE or not graph.edges:
             return best[3], _trace(history[: best[1]], best[2], graph)

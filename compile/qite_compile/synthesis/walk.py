@@ -7,17 +7,21 @@ mirrored by the next stage.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from qite_compile.pauli import Pauli, anticommutation_matrix, letter_table
+from qite_compile.progress import progress
 from qite_compile.synthesis.beam import Tuning, carry, replay, search, simplify
 from qite_compile.synthesis.job import Job
 from qite_compile.synthesis.ops import Entangler, Op, Rotation, mirrored
 from qite_compile.synthesis.ordering import clusters, commuting_layers
 from qite_compile.synthesis.peephole import cancel_pairs
+from qite_compile.synthesis.steiner import TABLE_QUBITS
 from qite_compile.synthesis.template import Skeleton, Stage
 from qite_compile.synthesis.undo import undo
 
@@ -28,11 +32,16 @@ CHUNK = 1000
 """More terms than this are walked in parts, which keeps the time linear in their number."""
 
 
+def chunk(job: Job) -> int:
+    """Without a table of costs each waiting string is dear, so fewer wait at a time."""
+    return CHUNK if job.placement.graph.size <= TABLE_QUBITS else math.ceil(CHUNK / 3)
+
+
 def _walk(job: Job, terms: Sequence[int], ordered: bool, before: list[Op], tuning: Tuning) -> Path:
     """A path through the terms that starts in the frame that `before` leaves."""
     graph = job.placement.graph
     if not ordered and job.generator.control == "on":
-        if len(terms) > CHUNK:
+        if len(terms) > chunk(job):
             return _walk(job, terms, True, before, tuning)
         # The two halves of a term must take the same place in the order, so find the order first.
         controlled = [job.parts(term)[1][0] for term in terms]
@@ -42,10 +51,11 @@ def _walk(job: Job, terms: Sequence[int], ordered: bool, before: list[Op], tunin
     owners = [position for position, term in enumerate(terms) for _ in job.parts(term)]
     strings = [pauli for term in terms for pauli, _ in job.parts(term)]
     path: Path = []
-    for start in range(0, len(strings), CHUNK):
-        part = _walk_strings(job, strings[start : start + CHUNK], ordered, before, tuning)
+    for start in range(0, len(strings), chunk(job)):
+        progress(f"synthesising: {start:,} of {len(strings):,} rotations")
+        part = _walk_strings(job, strings[start : start + chunk(job)], ordered, before, tuning)
         path += [(op, owners[start + row] if row >= 0 else row) for op, row in part]
-        if len(strings) > CHUNK:
+        if len(strings) > chunk(job):
             path += [(op, -1) for op in undo(graph, [op for op, _ in part])]
     return path
 
@@ -85,19 +95,19 @@ def _sample(job: Job) -> list[Pauli]:
     return [pauli for term in terms[:: 1 + len(terms) // CHUNK] for pauli, _ in job.parts(term)]
 
 
-@lru_cache(maxsize=2)
-def _head_start(job: Job, frame: tuple[Op, ...], width: int) -> list[Entangler]:
-    return simplify(job.placement.graph, _letters_after(job, _sample(job), list(frame))[None], width)[1]
+@lru_cache(maxsize=8)
+def _head_start(job: Job, frame: tuple[Op, ...], tuning: Tuning) -> list[Entangler]:
+    return simplify(job.placement.graph, _letters_after(job, _sample(job), list(frame))[None], tuning)[1]
 
 
-def most_promising(jobs: Sequence[Job], width: int) -> Job:
+def most_promising(jobs: Sequence[Job], tuning: Tuning) -> Job:
     """Among placements on one patch, the one from which the strings can be made shortest."""
     first, strings = jobs[0].placement, _sample(jobs[0])
     if len(jobs) == 1 or not strings:
         return jobs[0]
     letters = letter_table(strings, first.graph.size)
     starts = [letters[:, [job.placement.nodes.index(node) for node in first.nodes]] for job in jobs]
-    return jobs[simplify(first.graph, np.array(starts), width)[0]]
+    return jobs[simplify(first.graph, np.array(starts), tuning)[0]]
 
 
 def _open(job: Job, terms: list[int], ordered: bool, tuning: Tuning) -> tuple[list[int], list[Op], Path]:
@@ -105,9 +115,9 @@ def _open(job: Job, terms: list[int], ordered: bool, tuning: Tuning) -> tuple[li
     central = [term for cluster in commuting_layers(job.generator.hamiltonian)[0] for term in cluster]
     setup = [op for op, _ in _walk(job, central, job.generator.control == "on", [], tuning)]
     # A walk in parts ends where it began; any other hands its frame on.
-    frame = setup if len(central) * len(job.parts(0)) <= CHUNK else []
+    frame = setup if len(central) * len(job.parts(0)) <= chunk(job) else []
     if terms:
-        gates = _head_start(job, tuple(frame), tuning.head_start)
+        gates = _head_start(job, tuple(frame), replace(tuning, width=1))
         setup, frame = [*setup, *gates], [*frame, *gates]
     path = _walk(job, terms, ordered, frame, tuning)
     lead = next((index for index, (_, position) in enumerate(path) if position >= 0), 0)

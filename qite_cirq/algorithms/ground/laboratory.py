@@ -14,7 +14,6 @@ from qite_cirq.algorithms.phase_processing import evolution_time
 from qite_cirq.algorithms.variants import Variant
 from qite_cirq.limits import MAX_QUERIES, MAX_STEPS
 from qite_cirq.problems.bounds import one_norm_bounds
-from qite_cirq.progress import progress
 from qite_cirq.signal.filter import Filter
 from qite_cirq.simulation.noiseless import MAX_WORK, simulation_work
 from qite_cirq.simulation.sampling import CountSource
@@ -22,10 +21,11 @@ from qite_compile.backend import readout
 from qite_compile.commutators import error_constant, steps_for
 from qite_compile.formulas import Formula
 from qite_compile.native.circuit import NativeCircuit
+from qite_compile.native.resources import count, two_qubit_depth
 from qite_compile.native.two_qubit import TO_Z
 from qite_compile.pauli import Pauli, factors
 from qite_compile.program import Gate
-from qite_compile.resources import count, two_qubit_depth
+from qite_compile.progress import progress
 
 Group = tuple[tuple[Pauli, float], ...]
 """Terms that one change of basis measures together."""

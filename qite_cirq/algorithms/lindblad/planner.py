@@ -21,13 +21,13 @@ from qite_cirq.algorithms.lindblad.checks import (
 from qite_cirq.algorithms.lindblad.plan import Steps, System
 from qite_cirq.algorithms.step_size import natural_step, steps_needed, whole_steps
 from qite_cirq.limits import MAX_STEPS
-from qite_cirq.progress import progress
 from qite_cirq.signal.filter import Filter
 from qite_cirq.simulation.formula_states import DENSE_QUBITS
 from qite_cirq.simulation.reference import Liouvillian
 from qite_compile.commutators import splitting_constant
 from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
+from qite_compile.progress import progress
 
 _NO_FILTER = Filter(np.ones(1, complex), 1.0, 1.0)
 _SIMULATED_QUBITS = 14
