@@ -44,8 +44,8 @@ def point(model: OpenSystem, time: float, **options: Any) -> tuple[float, float]
 
 
 def papers(model: OpenSystem, time: float, steps: int) -> tuple[float, float]:
-    """A tight infidelity keeps the filter's and the formulas' errors below the splitting's."""
-    return point(model, time, steps=steps, paper=True, infidelity=1e-8)
+    """The filter and the formulas are kept to an infidelity of 1e-6, near what single precision can show."""
+    return point(model, time, steps=steps, paper=True, infidelity=1e-6)
 
 
 def draw(panels: list[Axes], quick: bool) -> None:

@@ -117,7 +117,7 @@ def test_failures_name_their_cause(problem, options, cause):
     result = qite_cirq.ground(problem, effort=1, **options)
     assert not result.targets_met
     assert cause in result.report["verdict"]["summary"]
-    assert isinstance(result.report["search"]["trace"], list)
+    assert result.report["search"]["trace"] or "gap" not in result.report["verdict"]["summary"]
 
 
 def test_no_accepted_shot():

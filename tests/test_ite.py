@@ -242,6 +242,22 @@ def test_missed_targets_are_explained(options, explanation):
     assert explanation in " ".join([*result.report["warnings"], result.report["verdict"]["summary"]])
 
 
+def test_an_overlap_too_small_to_see_is_not_taken_for_none():
+    assert not qite_cirq.ite("Z0 + 1e-13 X0", tau=30, initial="0").targets_met
+    assert qite_cirq.ite("Z0 + 1e-13 X0", tau=3, initial="0").targets_met
+    assert qite_cirq.ite(dense.text(CHAIN), tau=1000, initial="00000", effort=1).targets_met
+
+
+@pytest.mark.parametrize("coupling", [1e-8, 1e-9])
+def test_a_success_probability_below_single_precision_is_not_verified(coupling):
+    report = qite_cirq.ite(f"Z0 + {coupling} X0", tau=30, initial="0", effort=1).report
+    assert report["verification"] is None and "single precision" in report["unverified_because"]
+
+
+def test_a_success_probability_near_the_ceiling_is_reached():
+    assert chain(3, min_success=0.98 * chain(3).report["exact"]["success_ceiling"]).targets_met
+
+
 def test_no_overlap_with_the_ground_state_is_explained():
     result = qite_cirq.ite(dense.text(CHAIN), tau=20, initial="00001", effort=1)
     assert_prepares(result, MATRIX, dense.basis_state("00001"))

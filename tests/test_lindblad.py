@@ -151,6 +151,18 @@ def test_expected_cost_counts_restarts():
     )
 
 
+def test_a_success_probability_near_the_ceiling_is_reached():
+    system = OpenSystem(1, "X0", [qite_cirq.decay(0, 1)], "1")
+    assert qite_cirq.lindblad(system, time=2, min_success=0.31).targets_met
+
+
+def test_fewer_steps_never_need_a_finer_coherent_formula():
+    chain = " + ".join(f"Z{i} Z{i + 1} + X{i}" for i in range(7))
+    system = OpenSystem(8, chain, [qite_cirq.decay(q, 0.1) for q in range(8)])
+    few, planned = (qite_cirq.lindblad(system, time=1, steps=n, estimate=True, effort=1).report for n in (2, None))
+    assert few["resources"]["two_qubit_gates"] < planned["resources"]["two_qubit_gates"]
+
+
 def test_an_impractical_run_says_why():
     sites = 12
     chain = " + ".join(f"Z{i} Z{i + 1} + X{i}" for i in range(sites - 1))

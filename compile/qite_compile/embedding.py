@@ -81,7 +81,7 @@ def embed_on_spine(target: Target, weights: np.ndarray, *, copies: int, width: i
     for spine in _combs(target, size):
         cost, spots = _search(target, lattice, spine, width)
         trials.append((cost, spots, spine))
-        beside = chip.adjacency[spine].any(axis=0)[spots]
+        beside = chip.distances[spine][:, spots].min(axis=0) == 1
         if all(chip.adjacency[spots[a], spots[b]] and (beside[a] or beside[b]) for a, b in lattice.edges):
             break
     _, spots, spine = min(trials)

@@ -32,7 +32,12 @@ _WALK_TERMS = 4000
 _FEW_GATES = 1.35
 """A walk takes more gates than this for each rotation, so it cannot beat a kernel that takes fewer."""
 
-_VARIATIONS: list[dict[str, Any]] = [{}, {"gate_worth": 0.03}, {"gate_worth": 0.002, "nearness": 0.7}]
+_VARIATIONS: list[dict[str, Any]] = [
+    {},
+    {"gate_worth": 0.03},
+    {"gate_worth": 0.002, "nearness": 0.7},
+    {"gate_worth": 0.03},
+]
 
 
 @dataclass(frozen=True)
@@ -124,7 +129,9 @@ class _Contest:
         for number, job in enumerate(jobs):
             wide = replace(self.tuning(job, self.preferences.seed + number), **_VARIATIONS[number % len(_VARIATIONS)])
             alone = len(jobs) * len(kinds) == 1 and not self.found
-            narrow = wide if alone else replace(wide, width=math.ceil(wide.width / 6))
+            # On very few strings a beam's time is all overhead, so a narrow one saves nothing.
+            tiny = len(job.rates) * job.placement.graph.size <= 80
+            narrow = wide if alone or tiny else replace(wide, width=math.ceil(wide.width / 6))
             heats += [(self._add(job, kind(job, narrow)), job, kind, wide, narrow) for kind in kinds]
         heats.sort(key=lambda heat: heat[0])
         for score, job, kind, wide, narrow in heats[: self.preferences.effort]:
@@ -204,5 +211,5 @@ def require_room(target: Target, qubits: int, ancilla: bool) -> None:
     if qubits + ancilla > len(target.sites):
         raise InputError(
             f"the problem needs {qubits + ancilla} qubits{', one of them the ancilla' if ancilla else ''}, "
-            f"but {target.name} has {len(target.sites)}: choose a larger device, such as grid:RxC"
+            f"but {target.name} has {len(target.sites)} that are connected and not excluded: choose a larger one"
         )

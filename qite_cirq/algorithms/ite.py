@@ -51,6 +51,8 @@ class Solution:
     spectrum: Spectrum | None
     filter_infidelity: float
     noisy_fidelity: float | None
+    reachable: bool
+    """Whether the least success probability was within reach. If not, it was ignored."""
 
 
 def variants_for(request: Request, target: Target, preferences: Preferences) -> list[Variant]:
@@ -90,7 +92,7 @@ def solve(request: Request, variants: list[Variant], preferences: Preferences) -
     trusted = None if spectrum and floor_is_too_high(window.floor, spectrum, tau) else spectrum
     checker = Checker(tau, window, trusted, request.match_norm)
     goal = request.goal
-    reachable = goal.min_success <= (0.99 * (goal.amplitude or CEILING) * window.norm) ** 2
+    reachable = goal.min_success <= ((goal.amplitude or CEILING**3) * window.norm) ** 2
     goal = replace(goal, infidelity=MARGIN * goal.infidelity, min_success=reachable * goal.min_success * 1.001)
 
     def planner(goal: Goal, effort: int) -> Planner:
@@ -110,7 +112,7 @@ def solve(request: Request, variants: list[Variant], preferences: Preferences) -
     filter_infidelity = Checker(tau, window, spectrum, False).filter_alone(plan.trial.filter, plan.target)[0]
     if trusted is not spectrum:
         plan = replace(plan, trial=replace(plan.trial, infidelity=max(plan.trial.infidelity, filter_infidelity)))
-    return Solution(plan, window, spectrum, min(filter_infidelity, 1.0), fidelity)
+    return Solution(plan, window, spectrum, min(filter_infidelity, 1.0), fidelity, reachable)
 
 
 def noisy_fidelity(plan: Plan, scale: float) -> float:

@@ -17,7 +17,7 @@ from qite_cirq.problems.spectrum import Spectrum
 from qite_cirq.problems.tapering import Encoding
 from qite_cirq.signal.exponential import Exponential
 from qite_cirq.signal.filter import Filter
-from qite_cirq.simulation.formula_states import DENSE_QUBITS, Powers, formula_map, formula_work
+from qite_cirq.simulation.formula_states import DENSE_QUBITS, Powers, formula_maps, formula_work
 from qite_compile.commutators import error_bound
 from qite_compile.formulas import Formula
 
@@ -99,7 +99,7 @@ class Checker:
             own = self.spectrum if encoding.hamiltonian is encoding.original else Spectrum(hamiltonian, start, self.tau)
             self._states[encoding] = own, own.apply(own.decay(self.tau))
         spectrum, target = self._states[encoding]
-        forward = formula_map(hamiltonian, time, formula)
+        forward, backward = formula_maps(hamiltonian, time, formula)
         shift = 0.0
         if self.window.tight and not self.match_norm:
             # The formula moves the levels. Over a long time that would cost much of the success probability.
@@ -107,7 +107,6 @@ class Checker:
             if abs(exact) > 0.5 * np.vdot(target, target).real:
                 shift = -float(np.angle(np.vdot(target, forward(target)) / exact)) / time
         single = hamiltonian.qubits > DENSE_QUBITS
-        backward = formula_map(hamiltonian, time, formula, inverse=True)
         powers = Powers(forward, backward, start.astype(np.complex64) if single else start, time)
 
         def formula_error(fitted: Filter) -> float:

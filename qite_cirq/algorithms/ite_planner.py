@@ -16,7 +16,7 @@ from qite_cirq.algorithms.step_size import natural_step, steps_needed, whole_ste
 from qite_cirq.algorithms.variants import Variant
 from qite_cirq.limits import MAX_QUERIES
 from qite_cirq.signal.exponential import Exponential
-from qite_cirq.signal.filter import Filter
+from qite_cirq.signal.filter import CEILING, Filter
 from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
 from qite_compile.progress import progress
@@ -116,7 +116,10 @@ class Planner:
     def _target(self, query_time: float) -> Exponential:
         window = self.checker.window
         accuracy = math.sqrt(min(self.goal.infidelity, 1e-2))
-        return Exponential(self.tau, window.width, query_time, window.norm, accuracy, window.below)
+        # Phase angles take time and memory as |F| nears 1, which a long filter can seldom gain from.
+        needed = max(self.goal.amplitude or 0.0, math.sqrt(self.goal.min_success) / window.norm)
+        ceiling = 0.98 if self.tau * self.span > 1000 and needed < 0.9 else CEILING
+        return Exponential(self.tau, window.width, query_time, window.norm, accuracy, window.below, ceiling)
 
     def _without_queries(self) -> Plan | None:
         """The initial state may be close enough already, as at a very short time or from an eigenstate."""

@@ -106,7 +106,7 @@ def lindblad(
         raise InputError(f"time times the model's 1-norm is above {MAX_PHASE:.0e}, where angles lose their digits")
     system = _place(reference, settings, symmetric=not paper)
     exact = reference.output_state() if start.qubits <= 7 else None
-    if goal.min_success > 0.9 * (1.0 if exact is None else purity(exact)) * math.exp(2 * time * system.floor):
+    if goal.min_success > 1.001 * (1.0 if exact is None else purity(exact)) * math.exp(2 * time * system.floor):
         goal = replace(goal, min_success=0.0)
     planned = Planner(system, reference, goal, choices, settings.effort).plan()
     progress("lowering to native gates")

@@ -9,13 +9,15 @@ from itertools import islice
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigh_tridiagonal
+from scipy.sparse.csgraph import connected_components
 
 from qite_cirq.problems.matrices import sparse_matrix
 from qite_compile.pauli import Hamiltonian
 
 _DENSE_QUBITS = 8
 _MAX_ITERATIONS = 1500
-_NOISE_WEIGHT = 1e-24
+_KEPT_BYTES = 1.5e8
+NOISE_WEIGHT = 1e-24
 """A smaller weight is rounding error. A long time would blow it up into the answer."""
 
 
@@ -26,6 +28,7 @@ class Spectrum:
         self.matrix = sparse_matrix(hamiltonian)
         self._start = state if state.imag.any() or np.iscomplexobj(self.matrix) else state.real
         self._scale = hamiltonian.one_norm
+        self._basis: list[np.ndarray] = []
         self._dense = hamiltonian.qubits <= _DENSE_QUBITS
         if self._dense:
             energies, vectors = np.linalg.eigh(self.matrix.toarray())
@@ -33,7 +36,7 @@ class Spectrum:
         else:
             energies, vectors = self._tridiagonalise(tau)
             amplitudes = vectors[0]
-        reached = np.abs(amplitudes) ** 2 > _NOISE_WEIGHT
+        reached = np.abs(amplitudes) ** 2 > NOISE_WEIGHT
         self.energies: np.ndarray = energies[reached]
         self.weights: np.ndarray = np.abs(amplitudes[reached]) ** 2
         self._components = vectors[:, reached] * amplitudes[reached]
@@ -69,11 +72,17 @@ class Spectrum:
         combined = self._components @ values
         if self._dense:
             return combined
-        # Running the recurrence again costs less than keeping its vectors.
+        # Vectors that were too large to keep come from running the recurrence again.
+        again = (vector for vector, _, _ in _lanczos(self.matrix, self._start))
         result = np.zeros(len(self._start), np.result_type(self._start, self.matrix.dtype, combined))
-        for share, (vector, _, _) in zip(combined, _lanczos(self.matrix, self._start), strict=False):
+        for share, vector in zip(combined, self._basis if len(self._basis) == len(combined) else again, strict=False):
             result += share * vector
         return result
+
+    def connected(self) -> np.ndarray:
+        """Which basis states any power of H can reach from the state. The others have exactly no overlap."""
+        labels = connected_components(abs(self.matrix), directed=False)[1]
+        return np.isin(labels, labels[self._start != 0])
 
     def expectation(self, state: np.ndarray) -> float:
         return float(np.vdot(state, self.matrix @ state).real / np.vdot(state, state).real)
@@ -84,15 +93,19 @@ class Spectrum:
         beside: list[float] = []
         previous = np.full(2, np.inf)
         while True:
-            for _, alpha, beta in islice(steps, 12 + len(diagonal) // 8):
+            for vector, alpha, beta in islice(steps, 12 + len(diagonal) // 8):
+                if tau and len(diagonal) * vector.nbytes < _KEPT_BYTES:
+                    self._basis.append(vector)
+                else:
+                    self._basis.clear()
                 diagonal.append(alpha)
                 beside.append(beta)
                 if beta <= 1e-13 * self._scale:
                     return eigh_tridiagonal(diagonal, beside[:-1])
             energies, vectors = eigh_tridiagonal(diagonal, beside[:-1])
             weights = vectors[0] ** 2
-            reached = energies[weights > _NOISE_WEIGHT]
-            norm = weights[weights > _NOISE_WEIGHT] @ np.exp(-2 * tau * (reached - reached[0]))
+            reached = energies[weights > NOISE_WEIGHT]
+            norm = weights[weights > NOISE_WEIGHT] @ np.exp(-2 * tau * (reached - reached[0]))
             summary = np.array([reached[0] / self._scale, 1e-2 * math.log(norm)])
             settled = np.abs(summary - previous).max() < 1e-12 * (1 + tau * self._scale)
             if settled or len(diagonal) > _MAX_ITERATIONS:
@@ -112,7 +125,7 @@ def _lanczos(matrix: sp.csr_array, start: np.ndarray) -> Iterator[tuple[np.ndarr
         before, vector = vector, following / beta
 
 
-def whole_spectrum(hamiltonian: Hamiltonian) -> Spectrum:
-    """The spectrum as seen from a random state, which reaches every level."""
-    state = np.random.default_rng(0).normal(size=2**hamiltonian.qubits)
+def whole_spectrum(hamiltonian: Hamiltonian, within: np.ndarray | bool = True) -> Spectrum:
+    """The spectrum as seen from a random state, which reaches every level `within` those basis states."""
+    state = np.random.default_rng(0).normal(size=2**hamiltonian.qubits) * within
     return Spectrum(hamiltonian, state / np.linalg.norm(state))

@@ -10,10 +10,9 @@ from qite_cirq.algorithms.ite import Request, Solution
 from qite_cirq.algorithms.variants import Variant
 from qite_cirq.algorithms.window import floor_is_too_high
 from qite_cirq.problems.matrices import infidelity
-from qite_cirq.problems.spectrum import Spectrum, whole_spectrum
+from qite_cirq.problems.spectrum import NOISE_WEIGHT, Spectrum, whole_spectrum
 from qite_cirq.reports.builder import BOUND, ESTIMATE, EXACT, ReportBuilder
 from qite_cirq.reports.sections import add_filter, add_formula
-from qite_cirq.signal.filter import CEILING
 from qite_cirq.signal.phases import ancilla_rotations, response
 from qite_compile.formulas import Formula
 from qite_compile.pauli import Hamiltonian
@@ -77,9 +76,22 @@ def add_ground_state(report: ReportBuilder, hamiltonian: Hamiltonian, spectrum: 
     return reaches
 
 
+def _require_negligible_overlap(report: ReportBuilder, request: Request, spectrum: Spectrum) -> None:
+    """An overlap that is too small to see can still grow into the whole state."""
+    harmless = math.log(request.goal.infidelity * spectrum.norm(request.tau) ** 2 / NOISE_WEIGHT) / 2
+    if request.tau * (spectrum.low - report.data["exact"]["ground_energy"]) > harmless:
+        lowest = whole_spectrum(request.hamiltonian, spectrum.connected()).low
+        if request.tau * (spectrum.low - lowest) > max(harmless, 1e-3):
+            report.miss(
+                f"the overlap with the level at {lowest:.8g} is too small to tell from 0, and this tau would amplify "
+                "it, so the state and its infidelity are right only if a symmetry makes it exactly 0"
+            )
+
+
 def _add_exact(report: ReportBuilder, request: Request, solution: Solution, spectrum: Spectrum) -> None:
     tau, floor, fitted = request.tau, solution.window.floor, solution.plan.trial.filter
-    add_ground_state(report, request.hamiltonian, spectrum)
+    if not add_ground_state(report, request.hamiltonian, spectrum):
+        _require_negligible_overlap(report, request, spectrum)
     weights = spectrum.weights * spectrum.decay(tau) ** 2
     report.put("exact", EXACT, state_energy=weights @ spectrum.energies / weights.sum())
     if floor_is_too_high(floor, spectrum, tau):
@@ -101,10 +113,11 @@ def _add_exact(report: ReportBuilder, request: Request, solution: Solution, spec
             f"The floor lies {spectrum.low - floor:.3g} below the lowest level, which multiplies the success "
             f"probability by exp(-2 tau d) = {loss**2:.2g}. A tighter floor would win that back."
         )
-    if request.goal.min_success > (0.99 * CEILING) ** 2 * ceiling:
+    if not solution.reachable:
         report.warn(
             f"A success probability of {request.goal.min_success:.3g} is out of reach: from this state and floor "
-            f"no exact filter can exceed {ceiling:.3g}. A larger overlap with the ground state would raise that."
+            f"the ceiling is {ceiling:.4g}, and a filter gives amplitude^2 times that, 99.4% at best. "
+            "A larger overlap with the ground state would raise it."
         )
     if ceiling < 1e-10:
         report.warn(

@@ -100,7 +100,8 @@ class Series:
                 exact, done = self.reference.advance(exact, (count - done) * self.steps.duration), count
                 part = compile_program(self.steps.program(count), system.layout).circuit
                 checked = verify(part, self.reference, threads=self.threads, target=exact, patient=True)
-                assert isinstance(checked, Verification)
+                if isinstance(checked, str):
+                    continue
                 outcome = checked
             time = system.time * count / self.steps.count
             self._add_rows(report, time, part, outcome)

@@ -41,12 +41,12 @@ def diagnose(
     covered = outcome.energy is not None and abs(outcome.energy - exact) <= (outcome.error or 0.0)
     if covered and not outcome.failure:
         return
-    cause = None
+    cause, unexplained = None, outcome.energy is not None and not (outcome.confirmed or covered)
     if not reaches_ground:
         cause = "the initial state has no overlap with the ground state"
     elif spectrum.lowest_weight < least_weight:
         cause = f"the ground state holds {spectrum.lowest_weight:.2g} of the initial state, less than the prior bound B assumes"
-    elif spectrum.gap and spectrum.gap * outcome.tau < 2.5 and not outcome.confirmed and not covered:
+    elif unexplained and spectrum.gap and spectrum.gap * outcome.tau < 2.5:
         cause = f"the gap {spectrum.gap:.2g} is too small to resolve at tau = {outcome.tau:.3g}"
     if cause:
         report.miss(cause)

@@ -161,9 +161,13 @@ def add_verdict(report: ReportBuilder) -> None:
     misses = [*dict.fromkeys(found), *_missed_targets(report)]
     if misses:
         summary = f"Target missed: {'; '.join(misses)}."
+    elif data["verification"] and data["verification"]["infidelity"] > (
+        (data.get("targets") or {}).get("infidelity") or 1
+    ):
+        summary = "Simulated with qsim, but its single precision is too coarse to confirm the target infidelity."
     elif data["verification"]:
         summary = "Verified with qsim" + (": the targets are met." if data.get("targets") else ".")
     else:
-        summary = f"Compiled, but not simulated: {data['unverified_because']}."
+        summary = f"Compiled, but not verified: {data['unverified_because']}."
     hardware = _hardware_verdict(report)
     data["verdict"] = {"targets_met": not misses, "summary": summary, "hardware": hardware, "problems": found}

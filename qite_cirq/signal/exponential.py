@@ -13,7 +13,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.fft import fft, next_fast_len
+from numpy.fft import fft
+from scipy.fft import next_fast_len
 from scipy.linalg import qr, solve_triangular
 from scipy.optimize import nnls
 
@@ -142,7 +143,7 @@ class _System:
         self._level = orthogonal[len(inside) : len(design)].T @ soft
 
         # F can only reach 1 between the top of the spectrum and just above the floor.
-        finer = math.sqrt((1 - CEILING) / (1 - target.ceiling))
+        finer = math.sqrt(max(1.0, (1 - CEILING) / (1 - target.ceiling)))
         gap = target.period - target.width
         near = min(gap, 3 / tau, 4 / ripples)
         free = np.concatenate(

@@ -6,7 +6,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import fft, next_fast_len
+from numpy.fft import fft  # SciPy's keeps a plan for every size, which adds up to hundreds of megabytes.
+from scipy.fft import next_fast_len
 
 PAPER_AMPLITUDE = 0.85
 CEILING = 0.999
@@ -49,7 +50,7 @@ class Filter:
 
         Between grid points F falls off no faster than a cosine of its highest frequency.
         """
-        density = (2 if self.queries < 4000 else 0.75) / math.sqrt(1 - ceiling)
+        density = max(20.0, (2 if self.queries < 4000 else 0.75) / math.sqrt(1 - ceiling))
         points = next_fast_len(min(int(density * self.queries), max(2**22, 24 * self.queries)) + 1)
         return float(np.abs(fft(self.coefficients, points)).max()) / math.cos(math.pi * self.queries / (2 * points))
 

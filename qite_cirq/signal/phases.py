@@ -8,7 +8,8 @@ The nlft-qsp package does the same, but it loops in Python over degree / (1 - |F
 from __future__ import annotations
 
 import numpy as np
-from scipy.fft import fft, ifft, next_fast_len
+from numpy.fft import fft, ifft, rfft
+from scipy.fft import next_fast_len
 
 from qite_cirq.signal.filter import Filter
 from qite_compile.errors import EquivalenceError
@@ -16,15 +17,17 @@ from qite_compile.errors import EquivalenceError
 
 def _outer_complement(coefficients: np.ndarray) -> np.ndarray:
     """The polynomial A with |A|^2 + |B|^2 = 1 on the circle and no zero inside it (Weiss's method)."""
-    points = next_fast_len(max(16 * len(coefficients), 2048))
+    points = 2 * next_fast_len(max(4 * len(coefficients), 1024))
     while True:
-        cepstrum = ifft(np.log1p(-(np.abs(fft(coefficients, points)) ** 2)))
+        # The arrays are large at a high degree, so work in place.
+        values = np.abs(fft(coefficients, points))
+        cepstrum = rfft(np.log1p(np.negative(np.square(values, out=values), out=values), out=values)).conj() / points
         cepstrum[0] /= 2
-        cepstrum[points // 2 :] = 0
-        outer = ifft(np.exp(fft(cepstrum)))
-        if np.linalg.norm(outer[len(coefficients) :]) < 1e-12 or points > 2**24:
-            return outer[: len(coefficients)]
-        points *= 2
+        outer = fft(cepstrum[:-1], points)
+        outer = ifft(np.exp(outer, out=outer), out=outer)
+        if np.linalg.norm(outer[len(coefficients) :]) < 1e-11 or points > 2**24:
+            return outer[: len(coefficients)].copy()
+        points = 2 * next_fast_len(3 * points // 4)
 
 
 def _strip_layers(outer: np.ndarray, wanted: np.ndarray) -> np.ndarray:

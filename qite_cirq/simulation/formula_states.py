@@ -24,9 +24,9 @@ Map = Callable[[np.ndarray], np.ndarray]
 DENSE_QUBITS = 8
 
 
-def _rotate(state: np.ndarray, rotations: list[tuple[Pauli, float]]) -> np.ndarray:
-    rows = np.arange(len(state))
-    shape = (-1,) + (1,) * (state.ndim - 1)
+def _unitary(qubits: int, rotations: list[tuple[Pauli, float]]) -> np.ndarray:
+    rows = np.arange(2**qubits)
+    result, moved = np.eye(len(rows), dtype=complex), np.empty((len(rows), len(rows)), complex)
     # Rotations in a row that flip the same bits mix the same pairs of amplitudes, so they go together.
     for flip, group in groupby(rotations, lambda item: item[0][0]):
         partner = rows ^ flip
@@ -34,41 +34,46 @@ def _rotate(state: np.ndarray, rotations: list[tuple[Pauli, float]]) -> np.ndarr
         for pauli, angle in group:
             cos, sin = math.cos(angle), -1j * math.sin(angle) * row_entries(pauli, rows)
             stay, move = cos * stay + sin * move[partner], cos * move + sin * stay[partner]
-        if flip:
-            state = stay.reshape(shape) * state + move.reshape(shape) * state[partner]
-        else:
-            state = (stay + move).reshape(shape) * state
-    return state
+        result.take(partner, axis=0, out=moved, mode="clip")
+        moved *= move[:, None]
+        result *= stay[:, None]
+        result += moved
+    return result
+
+
+def _undone(gates: list[Gate]) -> list[Gate]:
+    return [Gate(gate.qubits, gate.matrix.conj().T) for gate in reversed(gates)]
 
 
 def _ladder(pauli: Pauli, angle: float) -> list[Gate]:
     letters = factors(pauli)
     into = [Gate((qubit,), TO_Z[letter]) for qubit, letter in letters.items() if letter != Z]
     into += [Gate(pair, CNOT) for pair in pairwise(letters)]
-    back = [Gate(gate.qubits, gate.matrix.conj().T) for gate in reversed(into)]
-    return [*into, Gate((max(letters),), rotation(Z, angle)), *back]
+    return [*into, Gate((max(letters),), rotation(Z, angle)), *_undone(into)]
 
 
-def formula_map(hamiltonian: Hamiltonian, time: float, formula: Formula, *, inverse: bool = False) -> Map:
-    """The formula for exp(-i time H), in the Hamiltonian's order of terms. Large ones run on qsim."""
+def formula_maps(hamiltonian: Hamiltonian, time: float, formula: Formula) -> tuple[Map, Map]:
+    """The formula for exp(-i time H) in H's order of terms, and its inverse. Large ones run on qsim."""
     step = formula.step(len(hamiltonian.paulis), time)
     rotations = [(hamiltonian.paulis[term], hamiltonian.coefficients[term] * duration) for term, duration in step]
-    if inverse:
-        rotations = [(pauli, -angle) for pauli, angle in reversed(rotations)]
-    phase = complex(np.exp((1j if inverse else -1j) * hamiltonian.identity * time))
+    phase = complex(np.exp(-1j * hamiltonian.identity * time))
     if hamiltonian.qubits <= DENSE_QUBITS:
-        once = _rotate(np.eye(2**hamiltonian.qubits, dtype=complex), rotations)
-        return (phase * np.linalg.matrix_power(once, formula.steps)).__matmul__
+        matrix = phase * np.linalg.matrix_power(_unitary(hamiltonian.qubits, rotations), formula.steps)
+        return matrix.__matmul__, matrix.conj().T.__matmul__
     gates = fuse([gate for pauli, angle in rotations for gate in _ladder(pauli, angle)], 4)
     together = max(count for count in range(1, 9) if formula.steps % count == 0)
-    program = QsimProgram(gates * together, hamiltonian.qubits)
 
-    def apply(state: np.ndarray) -> np.ndarray:
-        for _ in range(formula.steps // together):
-            state = program(state)
-        return phase * state
+    def on_qsim(gates: list[Gate], phase: complex) -> Map:
+        program = QsimProgram(gates * together, hamiltonian.qubits)
 
-    return apply
+        def apply(state: np.ndarray) -> np.ndarray:
+            for _ in range(formula.steps // together):
+                state = program(state)
+            return phase * state
+
+        return apply
+
+    return on_qsim(gates, phase), on_qsim(_undone(gates), phase.conjugate())
 
 
 def formula_work(hamiltonian: Hamiltonian, formula: Formula, applications: int) -> float:
@@ -79,7 +84,7 @@ def formula_work(hamiltonian: Hamiltonian, formula: Formula, applications: int) 
         flips = sum(1 for _ in groupby(x for x, _ in hamiltonian.paulis))
         return sweeps * (3e4 * terms + 4 * flips * size**2) + applications * (2e3 + 0.5 * size**2)
     letters = int(np.count_nonzero(hamiltonian.letters))
-    return sweeps * letters * (1e5 + applications * formula.steps * 0.15 * (size + 4e3))
+    return sweeps * letters * (3e5 + applications * formula.steps * 0.15 * (size + 4e3))
 
 
 class Powers:

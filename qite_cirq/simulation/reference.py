@@ -12,7 +12,7 @@ from scipy.sparse.linalg import expm_multiply
 from qite_cirq.problems.initial_state import InitialState, read_initial_state
 from qite_cirq.problems.matrices import fits, sparse_matrix
 from qite_cirq.problems.spectrum import Spectrum
-from qite_cirq.simulation.formula_states import formula_map, formula_work
+from qite_cirq.simulation.formula_states import formula_maps, formula_work
 from qite_cirq.validation import choice, integer, number, suzuki_order
 from qite_compile.formulas import Formula
 from qite_compile.pauli import LETTERS, Hamiltonian, from_factors, label
@@ -89,7 +89,7 @@ class ProductFormula:
     def output_state(self) -> np.ndarray | None:
         if formula_work(self.hamiltonian, self.formula, 2) > 10 * _MAX_WORK:
             return None
-        states = [formula_map(self.hamiltonian, time, self.formula)(state) for state, time in self._branches()]
+        states = [formula_maps(self.hamiltonian, time, self.formula)[0](state) for state, time in self._branches()]
         return np.stack(states, axis=1).ravel().astype(complex)
 
     def exact_state(self) -> np.ndarray | None:

@@ -12,6 +12,8 @@ from qite_cirq.simulation.reference import Reference
 from qite_compile.native.circuit import NativeCircuit
 from qite_compile.progress import progress
 
+_USELESS_FLOOR = 0.05
+
 
 @dataclass(frozen=True, eq=False)
 class Verification:
@@ -41,6 +43,8 @@ def verify(
         return "the exact state to compare it with is too large to compute"
     start = reference.input_state()
     result = run(circuit, None if start is None else place(start, circuit.inputs, len(circuit.sites)), threads)
+    if result.precision_floor > _USELESS_FLOOR:
+        return "its runs are too long, or too rarely accepted, for qsim's single precision"
     state = extract(result.state, circuit.outputs)
     rest = result.state.copy()
     rest -= place(state.astype(np.complex64), circuit.outputs, len(circuit.sites))

@@ -20,6 +20,7 @@ from qite_compile.program import Evolve, Generator, Program
 from qite_compile.strategies import Layout
 from qite_compile.synthesis import steiner, walk
 from qite_compile.synthesis.beam import Tuning
+from qite_compile.synthesis.equivalence import check_evolution
 from qite_compile.synthesis.frame import Frame
 from qite_compile.synthesis.job import Job
 from qite_compile.synthesis.lattice import DIRECT, GLOBAL, LOCAL, lattice_skeleton
@@ -87,6 +88,28 @@ def test_walk_in_parts_on_spanning_trees(monkeypatch, control, order):
     commuting = {" ".join(f"Z{q}" for q in (3, 4, 5) if mask >> q - 3 & 1): 0.1 * mask for mask in range(1, 8)}
     assert_all_strategies_right(dense.random_terms(1, 3, 14) | commuting, 6, control, Formula(order, 2))
     steiner.folding_costs.cache_clear()
+
+
+@pytest.mark.parametrize("control", ["on", "sign"])
+def test_ladders_that_run_through_the_ancilla(control):
+    terms = {"X0 Y1": 0.3, "Z0 Z1 X2": 0.5, "Z0 Z1": -0.4, "X0 X1": 0.2, "Y1": 0.7, "Y0 Y1": 0.1, "Y0 Z2": 0.6}
+    assert_all_strategies_right(terms, 3, control, Formula(2, 2), lambda _: make_placement(GRID, [0, 2, 3, 1], 3, True))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_every_strategy_is_proved_on_scattered_placements(seed):
+    """Too large for a dense reference, with the ancilla and its copies anywhere among the other qubits."""
+    generator = np.random.default_rng(seed)
+    terms = dense.random_terms(seed, 13, 25, 2 + seed % 4) | dense.heisenberg(6)
+    hamiltonian = read_hamiltonian(dense.text(terms), qubits=13).hamiltonian
+    spine = [5, 6, 10] if seed % 2 else [9, 8, 4]
+    nodes = [*generator.permutation(sorted(set(range(16)) - set(spine))), *spine]
+    formula = Formula(1 if seed % 3 == 0 else 2, 7)
+    job = Job(
+        Generator(hamiltonian, ("on", "sign")[seed // 6]), make_placement(GRID, nodes, 13, True), formula.symmetric
+    )
+    for skeleton in skeletons(job):
+        check_evolution(Template(job, skeleton), 1.0, formula)
 
 
 def test_heisenberg_bond_takes_four_gates_with_its_control():

@@ -18,6 +18,7 @@ from qite_compile.native.circuit import (
     phased_xz_exponents,
     phased_xz_matrices,
 )
+from qite_compile.pauli import MATRICES
 
 _INLINED_ITEMS = 6
 
@@ -36,7 +37,7 @@ class Piece:
 
 
 def identities(qubits: int) -> np.ndarray:
-    return np.tile(np.eye(2, dtype=complex), (qubits, 1, 1))
+    return np.repeat(MATRICES[:1], qubits, axis=0)
 
 
 def single_qubit_piece(qubits: int, gates: dict[int, np.ndarray]) -> Piece:

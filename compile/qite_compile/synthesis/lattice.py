@@ -103,10 +103,15 @@ class _Writer:
     def rotate(self, letters: dict[int, int], part: _Part) -> None:
         """Rotate about `letters`, which is where the part's string is now."""
         root = self.hub(from_factors(letters)) if len(letters) > 1 else next(iter(letters))
-        ladder = fold(self.graph, letters, root)
-        if not self.ready(part):
-            letters[self.nearest_copy(root)] = Z
-            ladder += fold(self.graph, letters, root)
+        copy = {} if self.ready(part) else {self.nearest_copy(root): Z}
+        # With control `on` a term comes with and without the ancilla, and the two can share their ladder,
+        # unless that runs through the ancilla.
+        shared = self.job.generator.control == "on" and copy.keys().isdisjoint(
+            self.graph.steiner_forest([root], letters)
+        )
+        ladder = fold(self.graph, letters, root) if shared else []
+        letters |= copy
+        ladder += fold(self.graph, letters, root)
         self.ops += [*ladder, Rotation(root, letters[root], *part.share), *mirrored(ladder)]
 
     def same_qubits(self, parts: list[_Part]) -> None:

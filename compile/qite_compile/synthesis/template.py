@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from qite_compile.errors import EquivalenceError
 from qite_compile.formulas import Formula
-from qite_compile.pauli import Z
+from qite_compile.pauli import Z, label
 from qite_compile.synthesis.frame import Frame
 from qite_compile.synthesis.job import Job
 from qite_compile.synthesis.ops import Entangler, Op, Rotation, count_entanglers
@@ -115,7 +116,9 @@ class Template:
             frame.apply(op)
             if isinstance(op, Rotation):
                 sign, pauli = frame.meaning(op.qubit, op.letter)
-                rate = sign.real * self.job.rates[self.job.through_copies(pauli)]
+                if (pauli := self.job.through_copies(pauli)) not in self.job.rates:
+                    raise EquivalenceError(f"a rotation is about {label(pauli)}, which is no term of the Hamiltonian")
+                rate = sign.real * self.job.rates[pauli]
                 op = Rotation(op.qubit, op.letter, op.rate * rate, op.next_rate * rate)
             yield op
 

@@ -15,7 +15,7 @@ from qite_cirq.algorithms.lindblad.plan import Steps, System
 from qite_cirq.problems.matrices import infidelity, sparse_matrix
 from qite_cirq.signal.exponential import Exponential
 from qite_cirq.signal.filter import CEILING, Filter
-from qite_cirq.simulation.formula_states import DENSE_QUBITS, Map, Powers, formula_map
+from qite_cirq.simulation.formula_states import DENSE_QUBITS, Map, Powers, formula_maps
 from qite_cirq.simulation.reference import Liouvillian
 from qite_compile.commutators import error_bound, splitting_constant
 from qite_compile.formulas import Formula
@@ -80,7 +80,7 @@ class EstimatedCheck:
 
     def budget(self, steps: Steps) -> dict[str, float]:
         errors = [0.0, *(math.sqrt(self(steps, upto).infidelity) for upto in Upto)]
-        return {upto.name.lower(): (errors[upto + 1] - errors[upto]) ** 2 for upto in Upto}
+        return {upto.name.lower(): min(1.0, (errors[upto + 1] - errors[upto]) ** 2) for upto in Upto}
 
 
 class SimulatedCheck:
@@ -92,7 +92,7 @@ class SimulatedCheck:
         self._dense = system.initial.qubits <= DENSE_QUBITS
         self._coherent, self._dissipative = system.hamiltonians
         self._functions = cache(self._function_of)
-        self._formulas = lru_cache(maxsize=8)(formula_map)
+        self._formulas = lru_cache(maxsize=8)(formula_maps)
         self._powers = lru_cache(maxsize=1)(self._powers_of)
 
     @cached_property
@@ -108,7 +108,7 @@ class SimulatedCheck:
         return lambda function: _chebyshev(matrix, hamiltonian, function)
 
     def _powers_of(self, time: float, formula: Formula) -> Callable[[Filter], Map]:
-        forward, backward = (formula_map(self._dissipative, time, formula, inverse=way) for way in (False, True))
+        forward, backward = formula_maps(self._dissipative, time, formula)
         floor = self.system.floor
         if self._dense:
             powers = Powers(forward, backward, np.eye(len(self._start), dtype=complex), time)
@@ -117,7 +117,7 @@ class SimulatedCheck:
 
     def _coherent_map(self, time: float, formula: Formula, approximate: bool) -> Map:
         if approximate:
-            return self._formulas(self._coherent, time, formula)
+            return self._formulas(self._coherent, time, formula)[0]
         return self._functions(self._coherent)(lambda energies: np.exp(-1j * time * energies))
 
     def _dissipative_map(self, steps: Steps, upto: Upto) -> Map:

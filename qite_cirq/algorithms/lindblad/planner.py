@@ -118,7 +118,7 @@ class Planner:
         if not generator.hamiltonian.paulis or not self.system.time:
             return bare
         splitting = self.check(bare, Upto.SPLITTING).infidelity
-        room = max(budget - splitting, 0.1 * budget)
+        room = max(budget - splitting, 0.1 * budget, 0.2 * splitting)
         formulas: list[Formula] = []
         for order in (2, 4, 6):
             cost = self.system.layout.kernels[generator].cost
