@@ -15,12 +15,12 @@ COMMANDS = next(action.choices for action in build_parser()._actions if action.c
 
 
 def test_the_main_job(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(entry, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(entry, "_SECONDS_BETWEEN", 0.001)
     assert main(["ite", "tfim:2", "--tau", "1", "--energy-floor", "-3e0", "--out", str(tmp_path), "--json"]) == 0
     printed = capsys.readouterr()
     report = json.loads(printed.out)
     assert report == json.loads((tmp_path / "report.json").read_text())
-    assert "placing" in printed.err
+    assert "planning" in printed.err
     assert set(report["kinds"].values()) == {"measured", "exact", "bound", "estimate"}
     assert all(f"resources.{name}" in report["kinds"] for name in report["resources"])
 

@@ -64,7 +64,8 @@ def test_every_public_name_and_page_is_listed():
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.name)
 def test_examples_run(script, folder, monkeypatch, capsys):
     monkeypatch.syspath_prepend(folder / "examples")
-    monkeypatch.setattr(sys, "argv", [script.name, "--quick"])
+    figure = script.name.startswith("figure")
+    monkeypatch.setattr(sys, "argv", [script.name, "--quick", *["--out", "plots"] * figure])
     runpy.run_path(str(folder / "examples" / script.name), run_name="__main__")
     assert capsys.readouterr().out
-    assert not script.name.startswith("figure") or (folder / "examples/output" / f"{script.stem}.png").exists()
+    assert not figure or (folder / "plots" / f"{script.stem}.png").exists()

@@ -145,7 +145,7 @@ def test_noisy_counts_include_the_outputs_readout_error():
     errors = cirq_google.engine.load_device_noise_properties("weber").readout_errors
     confusion = [[[1 - up, down], [up, 1 - down]] for up, down in map(errors.get, result.output_qubits)]
     expected = np.kron(*confusion) @ np.diag(state).real
-    report = simulate(result, noise=True, trajectories=1000, shots=10**9).report
+    report = simulate(result, noise=True, trajectories=10_000, shots=10**9).report
     samples = report["samples"]
     seen = np.array([samples["counts"][f"{index:02b}"] for index in range(4)]) / samples["accepted"]
     assert samples["noisy"]
@@ -212,7 +212,7 @@ def test_qubits_without_calibration_are_refused(tmp_path):
 
 def test_too_many_gates_are_refused():
     result = qite_cirq.evolve(ISING, time=1, steps=10**7, control="sign", estimate=True)
-    with pytest.raises(InputError, match="noisy simulation stops at 5,000,000"):
+    with pytest.raises(InputError, match="more than 5,000,000 gates"):
         simulate(result, noise=True)
 
 

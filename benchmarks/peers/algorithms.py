@@ -52,7 +52,9 @@ CASES = {
         "ite", _CHAIN, {"tau": 20, "initial": "00011", "infidelity": 1e-4, "min_success": 2e-4}, 588
     ),
     "ite_hubbard_2x2": Case("ite", "hubbard:2x2:mu=2", {"tau": 2, "initial": "10010110"}),
-    "ground_heisenberg_5": Case("ground", _CHAIN, {"initial": "00011"}),
+    "ground_heisenberg_5": Case(
+        "ground", _CHAIN, {"initial": "00011", "precision": 1.6e-3, "gap": 0.18, "overlap": 0.048}
+    ),
     "lindblad_pumped_4": Case("lindblad", _PUMPED, {"time": 20}, 586),
 }
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import sys
+import threading
 from collections.abc import Sequence
 from time import monotonic
 
@@ -12,22 +13,32 @@ from qite_cirq.cli.parser import build_parser
 from qite_compile.errors import EquivalenceError, InputError
 from qite_compile.progress import LOGGER
 
-_QUIET_SECONDS = 4.0
-_SECONDS_BETWEEN = 2.0
+_SECONDS_BETWEEN = 3.0
 
 
 class _Progress(logging.Handler):
-    """Says what is going on, once the work has taken long enough for anyone to wonder."""
+    """Says what is going on every few seconds, so that quick work says nothing."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._started = monotonic()
-        self._next = self._started + _QUIET_SECONDS
+        self._latest, self._started = "", monotonic()
+        self._done = threading.Event()
+        self._thread = threading.Thread(target=self._report, daemon=True)
 
     def emit(self, record: logging.LogRecord) -> None:
-        if (now := monotonic()) >= self._next:
-            self._next = now + _SECONDS_BETWEEN
-            print(f"[{now - self._started:4.0f} s] {record.getMessage()}", file=sys.stderr, flush=True)
+        first, self._latest = not self._latest, record.getMessage()
+        if first:
+            self._thread.start()
+
+    def _report(self) -> None:
+        while not self._done.wait(_SECONDS_BETWEEN):
+            print(f"[{monotonic() - self._started:4.0f} s] {self._latest}", file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        self._done.set()
+        if self._latest:
+            self._thread.join()
+        super().close()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -53,3 +64,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 141
     finally:
         LOGGER.removeHandler(handler)
+        handler.close()

@@ -12,18 +12,16 @@ from typing import Any
 import cirq
 import numpy as np
 
-from qite_cirq.limits import MAX_UNROLLED_GATES
 from qite_cirq.problems.matrices import reverse_qubits
 from qite_cirq.reports.html import render_fragment, render_page
 from qite_cirq.reports.storage import REPORT, write_bundle_files
 from qite_cirq.reports.text import render_text
 from qite_cirq.simulation.reference import Reference, write_reference
-from qite_cirq.simulation.sampling import unrolled
+from qite_cirq.simulation.sampling import require_unrollable, unrolled
 from qite_compile.errors import InputError
 from qite_compile.native.circuit import NativeCircuit
 from qite_compile.native.cirq_form import to_cirq
 from qite_compile.native.qasm import to_qasm
-from qite_compile.native.resources import count
 
 
 class Result:
@@ -57,7 +55,7 @@ class Result:
 
     def unrolled_circuit(self) -> cirq.Circuit:
         """The circuit gate by gate, with the heralds' keys numbered: herald_0, herald_1 and so on."""
-        self._require_unrollable()
+        require_unrollable(self._native)
         return unrolled(self.circuit)
 
     @property
@@ -91,7 +89,7 @@ class Result:
 
     def to_qasm(self) -> str:
         """OpenQASM 2.0. Its qubit i is `report["layout"]["qubits"][i]`."""
-        self._require_unrollable()
+        require_unrollable(self._native)
         return to_qasm(self._native, [tuple(site) for site in self.report["layout"]["qubits"]])
 
     def save(self, directory: str | os.PathLike[str]) -> None:
@@ -105,13 +103,6 @@ class Result:
         if self.measurement_circuits:
             files["measurements.json"] = cirq.to_json(self.measurement_circuits, indent=None, separators=(",", ":"))
         write_bundle_files(Path(directory), {name: f"{text}\n" for name, text in files.items()})
-
-    def _require_unrollable(self) -> None:
-        counts = count(self._native.block)
-        if (gates := counts.two_qubit_gates + counts.single_qubit_gates) > MAX_UNROLLED_GATES:
-            raise InputError(
-                f"the circuit has {gates:,} gates, and no more than {MAX_UNROLLED_GATES:,} can be unrolled"
-            )
 
     def __str__(self) -> str:
         return render_text(self.report)

@@ -45,7 +45,7 @@ def diagnose(
     if not reaches_ground:
         cause = "the initial state has no overlap with the ground state"
     elif spectrum.lowest_weight < least_weight:
-        cause = f"the ground state holds {spectrum.lowest_weight:.2g} of the initial state, less than the prior bound B assumes"
+        cause = f"the ground state holds {spectrum.lowest_weight:.2g} of the initial state, less than B assumes"
     elif unexplained and spectrum.gap and spectrum.gap * outcome.tau < 2.5:
         cause = f"the gap {spectrum.gap:.2g} is too small to resolve at tau = {outcome.tau:.3g}"
     if cause:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -17,7 +18,7 @@ from qite_compile.native.circuit import NativeCircuit
 from qite_compile.native.resources import count, forecast, two_qubit_depth
 from qite_compile.overhead import routing_overhead
 from qite_compile.program import evolutions
-from qite_compile.target import Target
+from qite_compile.target import Site, Target
 
 FORMAT_VERSION = 1
 
@@ -37,6 +38,9 @@ def add_circuit(report: ReportBuilder, compiled: Compiled, circuit: NativeCircui
     """The layout, and the resources of one run."""
     target, placement, sites = compiled.layout.target, compiled.layout.placement, circuit.sites
     counts = count(circuit.block)
+    couplers: Counter[tuple[Site, ...]] = Counter()
+    for (a, b), gates in counts.gates_on.items():
+        couplers[tuple(sorted((sites[a], sites[b])))] += gates
     report.put(
         "layout",
         input=[sites[qubit] for qubit in circuit.inputs],
@@ -44,7 +48,7 @@ def add_circuit(report: ReportBuilder, compiled: Compiled, circuit: NativeCircui
         ancilla=None if placement.ancilla is None else sites[placement.ancilla],
         copies=[sites[qubit] for qubit in placement.spares],
         qubits=sites,
-        couplers=[[sites[a], sites[b], gates] for (a, b), gates in sorted(counts.gates_on.items())],
+        couplers=[[*pair, gates] for pair, gates in sorted(couplers.items())],
         chip={"qubits": target.sites, "couplers": target.couplers},
     )
     report.put(

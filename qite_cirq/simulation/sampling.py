@@ -9,10 +9,12 @@ from functools import lru_cache, partial
 import cirq
 import numpy as np
 
+from qite_cirq.limits import MAX_UNROLLED_GATES
 from qite_cirq.simulation.noiseless import run
 from qite_compile.errors import InputError
 from qite_compile.native.circuit import HERALD_KEY, RESULT_KEY, NativeCircuit
 from qite_compile.native.cirq_form import to_cirq
+from qite_compile.native.resources import count
 
 _in_cirq = lru_cache(maxsize=1)(to_cirq)
 _SAMPLER_BATCH = 10**6
@@ -29,6 +31,16 @@ class Counts:
     @property
     def accepted(self) -> int:
         return int(self.times.sum())
+
+
+def unrollable(circuit: NativeCircuit) -> bool:
+    counts = count(circuit.block)
+    return counts.two_qubit_gates + counts.single_qubit_gates <= MAX_UNROLLED_GATES
+
+
+def require_unrollable(circuit: NativeCircuit) -> None:
+    if not unrollable(circuit):
+        raise InputError(f"the circuit has more than {MAX_UNROLLED_GATES:,} gates, which is too many to unroll")
 
 
 def measured_circuit(circuit: NativeCircuit, readout: NativeCircuit) -> cirq.Circuit:
@@ -52,6 +64,7 @@ class CountSource:
 
     def sample(self, circuit: NativeCircuit, readout: NativeCircuit, shots: int) -> Counts:
         if self._sampler is not None:
+            require_unrollable(circuit)
             return _from_sampler(self._sampler, measured_circuit(circuit, readout), shots)
         prepared = self._run(circuit)
         accepted = self._generator.binomial(shots, min(1.0, prepared.success_probability))

@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from qite_cirq.limits import MAX_UNROLLED_GATES
 from qite_cirq.simulation.noise_model import DeviceNoise
 from qite_cirq.simulation.noise_program import NoisyProgram
 from qite_cirq.simulation.noiseless import place
+from qite_cirq.simulation.sampling import require_unrollable
 from qite_compile.errors import InputError
 from qite_compile.native.circuit import NativeCircuit
 from qite_compile.native.resources import count
@@ -70,8 +70,7 @@ class _Batch:
 def trajectory_count(circuit: NativeCircuit, asked: int | None) -> int:
     """The number asked for, or a round one that takes some seconds. No clock is read, so runs repeat."""
     counts, qubits = count(circuit.block), len(circuit.sites)
-    if (gates := counts.two_qubit_gates + counts.single_qubit_gates) > MAX_UNROLLED_GATES:
-        raise InputError(f"the circuit has {gates:,} gates, and noisy simulation stops at {MAX_UNROLLED_GATES:,}")
+    require_unrollable(circuit)
     if asked:
         return asked
     channels = counts.two_qubit_gates + 2 * qubits * (1 + counts.measurements_on.total())

@@ -26,6 +26,7 @@ from qite_compile.target import Calibration, Target
 class Counts:
     single_qubit_gates: int
     gates_on: Counter[Edge]
+    """For each pair of qubits, in the order in which the gates name them."""
     measurements_on: Counter[int]
     moments: Counter[type]
     """The number of moments of each kind."""
@@ -51,7 +52,7 @@ def count(block: Block) -> Counts:
             if isinstance(item, SingleQubitMoment):
                 singles += len(item.gates)
             elif isinstance(item, TwoQubitMoment):
-                gates_on.update((a, b) if a < b else (b, a) for a, b in item.pairs)
+                gates_on.update(item.pairs)
             else:
                 measured.update(item.qubits)
         for callee, times in calls.items():

@@ -16,7 +16,7 @@ from qite_cirq.limits import MAX_QUERIES, MAX_STEPS
 from qite_cirq.problems.bounds import one_norm_bounds
 from qite_cirq.signal.filter import Filter
 from qite_cirq.simulation.noiseless import MAX_WORK, simulation_work
-from qite_cirq.simulation.sampling import CountSource
+from qite_cirq.simulation.sampling import CountSource, unrollable
 from qite_compile.backend import readout
 from qite_compile.commutators import error_constant, steps_for
 from qite_compile.formulas import Formula
@@ -173,6 +173,8 @@ class CircuitLaboratory(Laboratory):
         work = self._work + simulation_work(circuit) * self._source.simulates
         if work > MAX_WORK / 4:
             raise TooDeep("the circuits have grown too long to simulate; an estimate forecasts the rest")
+        if not self._source.simulates and not unrollable(circuit):
+            raise TooDeep("the circuits have grown too long to write out for a sampler")
         self._work = work
         return circuit, count(circuit.block).two_qubit_gates, two_qubit_depth(circuit)
 
