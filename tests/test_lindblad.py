@@ -156,6 +156,11 @@ def test_a_success_probability_near_the_ceiling_is_reached():
     assert qite_cirq.lindblad(system, time=2, min_success=0.31).targets_met
 
 
+def test_steps_too_few_for_the_target_do_not_cost_success_probability():
+    report = qite_cirq.lindblad(model(2, ISING, PUMPS), time=4, steps=6, infidelity=1e-9, effort=1).report
+    assert report["verification"]["success_probability"] > 0.3 * report["exact"]["success_ceiling"]
+
+
 def test_fewer_steps_never_need_a_finer_coherent_formula():
     chain = " + ".join(f"Z{i} Z{i + 1} + X{i}" for i in range(7))
     system = OpenSystem(8, chain, [qite_cirq.decay(q, 0.1) for q in range(8)])

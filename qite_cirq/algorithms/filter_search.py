@@ -85,9 +85,11 @@ def _largest_amplitude(
             break  # The amplitude is not what limits the accuracy.
         good, bad = ((odds, excess), bad) if excess <= 0 else (good, (odds, excess))
         if good and bad:
-            if bad[0] - good[0] < 0.05 or good[1] > -0.05:
+            # Other errors can hold the infidelity just under the limit over a wide range of amplitudes.
+            level = good[1] > -0.3 and bad[0] - good[0] > 0.3
+            if bad[0] - good[0] < 0.05 or (good[1] > -0.05 and not level):
                 break
-            share = (-0.02 - good[1]) / (bad[1] - good[1])
+            share = 0.5 if level else (-0.02 - good[1]) / (bad[1] - good[1])
             odds = good[0] + (bad[0] - good[0]) * min(0.85, max(0.15, share))
         elif (good and odds >= most) or (bad and odds <= _LEAST_ODDS):
             break

@@ -148,7 +148,7 @@ class Planner:
             goal = replace(goal, amplitude=min(math.exp(-1 / count), step_ceiling(count)))
         # Steps that the user fixed may be too few for the target. Then add little to their error.
         so_far = self.check(base, Upto.COHERENT_FORMULA).infidelity
-        goal = replace(goal, infidelity=max(goal.infidelity, 1.2 * so_far))
+        goal = replace(goal, infidelity=max(goal.infidelity, 1.4 * so_far))
         # Over all the steps the filter must turn round within about 1/time of the floor, so a step's
         # queries reach about as far as the whole time, however short the step is.
         longest = max(5.5 / width, 2 * math.pi / (width + 1.5 / base.duration))
