@@ -10,15 +10,7 @@ import numpy as np
 from qite_compile.kernel import Kernel
 from qite_compile.native.circuit import HERALD_KEY, RESULT_KEY, NativeCircuit
 from qite_compile.native.lowering import pack
-from qite_compile.native.pieces import (
-    Piece,
-    close,
-    identities,
-    join,
-    measurement_piece,
-    repeat,
-    single_qubit_piece,
-)
+from qite_compile.native.pieces import Piece, close, identities, join, measurement_piece, repeat, single_qubit_piece
 from qite_compile.native.two_qubit import synthesise
 from qite_compile.program import AncillaRotation, Evolve, Gate, Herald, Instruction, Program, evolutions
 from qite_compile.routing import claim, fuse, route
@@ -73,8 +65,7 @@ def compile_program(program: Program, layout: Layout) -> Compiled:
     size = len(used)
     body = _widen(join(len(placement.nodes), _pieces(program.body, layout)), size)
     whole = join(
-        size,
-        [_lower_gates(preparation, size, target.gateset), body, _lower_gates(decoding, size, target.gateset)],
+        size, [_lower_gates(preparation, size, target.gateset), body, _lower_gates(decoding, size, target.gateset)]
     )
     outputs = tuple(number[ends[qubit]] for qubit in program.outputs or home)
     inputs = outputs if program.outputs else tuple(starts[qubit] for qubit in sorted(starts))

@@ -9,15 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from qite_compile.formulas import Formula
-from qite_compile.pauli import (
-    Hamiltonian,
-    Operator,
-    Pauli,
-    anticommutation_matrix,
-    anticommute,
-    multiply,
-    support,
-)
+from qite_compile.pauli import Hamiltonian, Operator, Pauli, anticommutation_matrix, anticommute, multiply, support
 
 _PAIRWISE_TERMS = 2500
 _EXPANDED_TERMS = 50_000

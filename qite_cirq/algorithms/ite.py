@@ -80,13 +80,7 @@ def solve(request: Request, variants: list[Variant], preferences: Preferences) -
     progress("bounding the spectrum")
     spectrum = Spectrum(hamiltonian, initial.vector(), tau) if fits(hamiltonian) else None
     window = find_window(
-        hamiltonian,
-        initial,
-        tau,
-        spectrum,
-        bounds=request.bounds,
-        floor=request.floor,
-        overlap=request.overlap,
+        hamiltonian, initial, tau, spectrum, bounds=request.bounds, floor=request.floor, overlap=request.overlap
     )
     # With the floor too high no filter gives the right state, so plan as if the spectrum began there.
     trusted = None if spectrum and floor_is_too_high(window.floor, spectrum, tau) else spectrum

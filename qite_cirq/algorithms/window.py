@@ -48,11 +48,7 @@ def find_window(
 ) -> Window:
     """`bounds` is `auto`, `cluster`, `one-norm`, or `paper` for the paper's scaling and its floor."""
     if bounds == "auto" and spectrum:
-        low, top, method = (
-            spectrum.low - spectrum.resolution,
-            spectrum.high,
-            spectrum.method,
-        )
+        low, top, method = (spectrum.low - spectrum.resolution, spectrum.high, spectrum.method)
     elif bounds in ("auto", "cluster"):
         (low, top), method = cluster_bounds(hamiltonian), "cluster bounds"
     else:

@@ -38,8 +38,7 @@ def run_command(name: str, options: dict[str, Any]) -> int:
         print(json.dumps(result, indent=1) if as_json else _sweep(result, options["out"]), flush=True)
         return _report_troubles(result)
     print(
-        json.dumps(result.report, indent=1) if as_json else render_text(result.report, with_warnings=False),
-        flush=True,
+        json.dumps(result.report, indent=1) if as_json else render_text(result.report, with_warnings=False), flush=True
     )
     for warning in result.report["warnings"]:
         print(f"qite: warning: {show(warning)}", file=sys.stderr)
@@ -51,19 +50,9 @@ def run_command(name: str, options: dict[str, Any]) -> int:
 
 
 def _devices(entries: list[dict[str, Any]]) -> str:
-    header = (
-        "device",
-        "short name",
-        "gate set",
-        "qubits",
-        "couplers",
-        "median cycle error",
-        "median T1 (us)",
-    )
+    header = ("device", "short name", "gate set", "qubits", "couplers", "median cycle error", "median T1 (us)")
     table = Table(
-        "Calibrated processors",
-        [tuple(show(value, 3) for value in entry.values()) for entry in entries],
-        header,
+        "Calibrated processors", [tuple(show(value, 3) for value in entry.values()) for entry in entries], header
     )
     others = "grid:RxC, line:N, or a Google device specification file"
     return f"{render_table(table)}\n\nWithout calibration, in any gate set: {others}."

@@ -15,10 +15,7 @@ _EXAMPLES = {
         "tfim:7x7:h=3 --tau 10 --estimate",
     ],
     "ground": ["h2.txt --initial 1100 --precision 1.6e-3"],
-    "lindblad": [
-        "model.toml --time 20 --infidelity 1e-4 --out run/",
-        'model.toml --time 2 --observe "mz=Z0 + Z1"',
-    ],
+    "lindblad": ["model.toml --time 20 --infidelity 1e-4 --out run/", 'model.toml --time 2 --observe "mz=Z0 + Z1"'],
     "thermal": ['tfim:3 --beta 0.5 --observe "zz=Z0 Z1"'],
     "evolve": ["heisenberg:8:ring --time 1 --order 2 --steps 4 --control sign --device weber"],
     "simulate": ["run/ --shots 100000", "run/ --noise --noise-scale 0.1"],
@@ -121,27 +118,14 @@ def _ite(parser: argparse.ArgumentParser) -> None:
     _add_targets(parser)
     add("--energy-floor", type=float, metavar="E0", help="a known lower bound on the ground energy")
     add("--overlap", type=float, metavar="G", help="|<ground|initial>|, for a system too large to diagonalise")
-    add(
-        "--bounds",
-        choices=["auto", "cluster", "one-norm", "quantum"],
-        help="where the floor comes from (auto)",
-    )
+    add("--bounds", choices=["auto", "cluster", "one-norm", "quantum"], help="where the floor comes from (auto)")
     add(
         "--optimise",
         choices=["expected-cost", "circuit", "noise"],
         help="cost per accepted run (default), of one run, or fidelity on the chip",
     )
-    add(
-        "--noise-scale",
-        type=float,
-        metavar="S",
-        help="with --optimise noise: multiply the chip's error rates",
-    )
-    add(
-        "--paper",
-        action="store_true",
-        help="the paper's recipe: 1-norm scaling, unit-time queries, alpha = 0.85",
-    )
+    add("--noise-scale", type=float, metavar="S", help="with --optimise noise: multiply the chip's error rates")
+    add("--paper", action="store_true", help="the paper's recipe: 1-norm scaling, unit-time queries, alpha = 0.85")
     add("--exact-oracle", action="store_true", help="also report the same filter with exact evolutions")
     add = _add_filter_overrides(parser, steps_flag="--steps")
     add("--query-time", type=float, metavar="S", help="the time of one query")
@@ -152,23 +136,14 @@ def _ite(parser: argparse.ArgumentParser) -> None:
 def _ground(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--initial", metavar="BITS", help="qubit 0 first (a low-energy basis state)")
-    add(
-        "--precision",
-        type=float,
-        metavar="E",
-        help="the half-width of the 95%% interval (1e-3 of the 1-norm)",
-    )
+    add("--precision", type=float, metavar="E", help="the half-width of the 95%% interval (1e-3 of the 1-norm)")
     add("--shots", type=_count, metavar="N", help="for one estimate: the most, or the paper's fixed number")
     add(
         "--method",
         choices=["adaptive", "ternary", "strict"],
         help="ours (default), the paper's, or its fixed-time variant",
     )
-    add(
-        "--paper",
-        action="store_true",
-        help="the paper's search and settings: t = 3, step 2, B = 1/5000, 1e9 shots",
-    )
+    add("--paper", action="store_true", help="the paper's search and settings: t = 3, step 2, B = 1/5000, 1e9 shots")
     add(
         "--confirm",
         action=argparse.BooleanOptionalAction,
@@ -184,12 +159,7 @@ def _ground(parser: argparse.ArgumentParser) -> None:
         help="the paper's B: at most overlap^2 |E0| / e^2 for normalised H (1/5000)",
     )
     add("--gap", type=float, metavar="D", help="with --estimate: the gap above the ground energy")
-    add(
-        "--overlap",
-        type=float,
-        metavar="G",
-        help="a lower bound on |<ground|initial>|; with --estimate its value",
-    )
+    add("--overlap", type=float, metavar="G", help="a lower bound on |<ground|initial>|; with --estimate its value")
 
     add("--order", type=_count, metavar="K", help="of the Suzuki formula in a query (from commutator bounds)")
     add("--steps", type=_count, metavar="R", help="Suzuki steps in a query (from commutator bounds)")
@@ -203,12 +173,7 @@ def _lindblad(parser: argparse.ArgumentParser) -> None:
     add("--steps", type=_count, metavar="N", help="heralded steps (the planner's choice)")
     add("--paper", action="store_true", help="the paper's first-order splitting, with alpha = exp(-1/N)")
     _add_observe(parser)
-    add(
-        "--points",
-        type=_count,
-        metavar="K",
-        help="report the observables at K equal intervals (up to 10 steps' ends)",
-    )
+    add("--points", type=_count, metavar="K", help="report the observables at K equal intervals (up to 10 steps' ends)")
     add("--shots", type=_count, metavar="N", help="also sample each measurement circuit this often")
     _add_filter_overrides(parser, steps_flag="--query-steps")
 
@@ -224,11 +189,7 @@ def _evolve(parser: argparse.ArgumentParser) -> None:
     add("--time", type=float, required=True, metavar="T", help="in the Hamiltonian's units")
     add("--order", type=_count, metavar="K", help="1 or an even number (2)")
     add("--steps", type=_count, metavar="R", help="of the formula (1)")
-    add(
-        "--control",
-        choices=["none", "on", "sign"],
-        help="the control switches U on, or chooses the sign of T (none)",
-    )
+    add("--control", choices=["none", "on", "sign"], help="the control switches U on, or chooses the sign of T (none)")
 
 
 def _simulate(parser: argparse.ArgumentParser) -> None:

@@ -15,13 +15,7 @@ from qite_cirq.algorithms.ground.ternary import TernarySearch
 from qite_cirq.algorithms.variants import find_variants
 from qite_cirq.algorithms.window import ASSUMED_OVERLAP, mean_energy
 from qite_cirq.commands.finish import check, finish
-from qite_cirq.commands.options import (
-    HamiltonianOptions,
-    Settings,
-    one_blas_thread,
-    read_problem,
-    read_settings,
-)
+from qite_cirq.commands.options import HamiltonianOptions, Settings, one_blas_thread, read_problem, read_settings
 from qite_cirq.commands.quantum_floor import DEFAULT_PRIOR, least_weight, open_laboratory
 from qite_cirq.commands.starting_point import describe_problem, starting_state
 from qite_cirq.limits import MAX_SHOTS, MAX_STEPS
@@ -98,14 +92,8 @@ def ground(
         (method == "strict" and tau is None, "the strict method runs at one time: give tau"),
         (method != "ternary" and tau_step is not None, "tau_step belongs to the ternary method"),
         (method == "adaptive" and paper, "the paper's settings belong to the ternary and strict methods"),
-        (
-            method == "adaptive" and order == 1,
-            "the adaptive method needs a symmetric formula: use an even order",
-        ),
-        (
-            gap is not None and not settings.estimate,
-            "a gap serves only an estimate: the search does not use it",
-        ),
+        (method == "adaptive" and order == 1, "the adaptive method needs a symmetric formula: use an even order"),
+        (gap is not None and not settings.estimate, "a gap serves only an estimate: the search does not use it"),
         (converged is not None and not callable(converged), "converged must be a function"),
     ):
         if refused:
@@ -141,16 +129,7 @@ def ground(
             mean = lab.mean_energy if isinstance(lab, ForecastLaboratory) else mean_energy(operator, start)
             shortest = 2 / assumed_gap if settings.estimate else 0.0
             search = AdaptiveSearch(
-                lab,
-                outcome,
-                precision,
-                weight,
-                shots or MAX_SHOTS,
-                longest,
-                converged,
-                mean,
-                confirm,
-                shortest,
+                lab, outcome, precision, weight, shots or MAX_SHOTS, longest, converged, mean, confirm, shortest
             )
             search.run(min(tau or 3 * unit, longest))
         else:
@@ -172,12 +151,7 @@ def ground(
 
 
 def _conclude(
-    report: ReportBuilder,
-    settings: Settings,
-    lab: Laboratory,
-    outcome: Outcome,
-    start: InitialState,
-    weight: float,
+    report: ReportBuilder, settings: Settings, lab: Laboratory, outcome: Outcome, start: InitialState, weight: float
 ) -> Result:
     """Compile the circuit that the search ended on. Only from here on is anything computed exactly."""
     variant, operator = lab.variant, lab.variant.encoding.original

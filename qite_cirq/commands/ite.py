@@ -10,13 +10,7 @@ from qite_cirq.algorithms.filter_search import Goal
 from qite_cirq.algorithms.ite import Request, Solution, solve, variants_for
 from qite_cirq.algorithms.ite_planner import Overrides
 from qite_cirq.commands.finish import check, finish
-from qite_cirq.commands.options import (
-    HamiltonianOptions,
-    Settings,
-    one_blas_thread,
-    read_problem,
-    read_settings,
-)
+from qite_cirq.commands.options import HamiltonianOptions, Settings, one_blas_thread, read_problem, read_settings
 from qite_cirq.commands.quantum_floor import quantum_floor
 from qite_cirq.commands.starting_point import describe_problem, starting_state
 from qite_cirq.limits import MAX_QUERIES, MAX_STEPS
@@ -28,16 +22,7 @@ from qite_cirq.reports.sections import add_circuit, add_expected_cost, start_rep
 from qite_cirq.signal.filter import CEILING, PAPER_AMPLITUDE
 from qite_cirq.simulation.reference import ImaginaryTime
 from qite_cirq.simulation.verification import Verification
-from qite_cirq.validation import (
-    DEFAULT_INFIDELITY,
-    choice,
-    flag,
-    integer,
-    number,
-    optional,
-    suzuki_order,
-    targets,
-)
+from qite_cirq.validation import DEFAULT_INFIDELITY, choice, flag, integer, number, optional, suzuki_order, targets
 from qite_compile.errors import InputError
 from qite_compile.native.circuit import NativeCircuit
 from qite_compile.program import Control

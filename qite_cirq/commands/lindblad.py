@@ -116,9 +116,7 @@ def lindblad(
     report = start_report("lindblad", settings.target, settings.seed)
     report.put("problem", name=model.name, qubits=model.qubits, jumps=len(model.jumps), initial=start.description)
     report.put(
-        "problem",
-        coherent_terms=len(reference.coherent.paulis),
-        dissipative_terms=len(reference.dissipative.paulis),
+        "problem", coherent_terms=len(reference.coherent.paulis), dissipative_terms=len(reference.dissipative.paulis)
     )
     report.put("", time=time)
     # Someone who fixes the steps and names no infidelity is asking what those steps give.
@@ -161,8 +159,5 @@ def _place(reference: Liouvillian, settings: Settings, symmetric: bool) -> Syste
     floor, top = cluster_bounds(damping)
     if damping.paulis and damping.qubits <= 14 and fits(damping):
         spectrum = whole_spectrum(damping)
-        floor, top = (
-            max(floor, spectrum.low - spectrum.resolution),
-            min(top, spectrum.high + 1e-3 * (top - floor)),
-        )
+        floor, top = (max(floor, spectrum.low - spectrum.resolution), min(top, spectrum.high + 1e-3 * (top - floor)))
     return System(layout, coherent, dissipative, reference.initial, reference.time, symmetric, floor, top)

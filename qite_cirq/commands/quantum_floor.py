@@ -6,12 +6,7 @@ import math
 
 import cirq
 
-from qite_cirq.algorithms.ground.laboratory import (
-    CircuitLaboratory,
-    ForecastLaboratory,
-    Laboratory,
-    SearchStopped,
-)
+from qite_cirq.algorithms.ground.laboratory import CircuitLaboratory, ForecastLaboratory, Laboratory, SearchStopped
 from qite_cirq.algorithms.ground.phase_search import PhaseSearch
 from qite_cirq.algorithms.ite import Request
 from qite_cirq.algorithms.variants import Variant

@@ -20,10 +20,4 @@ def starting_state(report: ReportBuilder, problem: Problem, initial: object, tar
 def describe_problem(report: ReportBuilder, problem: Problem, initial: str | None) -> None:
     report.data["notes"] += problem.notes
     hamiltonian = problem.hamiltonian
-    report.put(
-        "problem",
-        name=problem.name,
-        qubits=hamiltonian.qubits,
-        terms=len(hamiltonian.paulis),
-        initial=initial,
-    )
+    report.put("problem", name=problem.name, qubits=hamiltonian.qubits, terms=len(hamiltonian.paulis), initial=initial)

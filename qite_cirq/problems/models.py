@@ -15,13 +15,7 @@ from qite_compile.pauli import IDENTITY, Hamiltonian, Pauli
 Bond = tuple[int, int]
 Terms = Iterator[tuple[Pauli, float]]
 
-_FLAGS = {
-    "open": "open",
-    "ring": "ring",
-    "periodic": "ring",
-    "normalised": "normalised",
-    "normalized": "normalised",
-}
+_FLAGS = {"open": "open", "ring": "ring", "periodic": "ring", "normalised": "normalised", "normalized": "normalised"}
 
 
 def _xxz(sites: int, bonds: list[Bond], values: Mapping[str, float]) -> Terms:

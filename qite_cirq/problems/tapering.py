@@ -122,8 +122,7 @@ def _decoding(basis: list[int], start: str) -> tuple[tuple[Gate, ...], tuple[int
     holders: dict[int, int] = {}
     for position in range(len(basis)):
         source = min(
-            (q for q in qubits if rows[q] >> position & 1 and q not in holders),
-            key=lambda q: rows[q].bit_count(),
+            (q for q in qubits if rows[q] >> position & 1 and q not in holders), key=lambda q: rows[q].bit_count()
         )
         holders[source] = position
         for target in qubits:

@@ -29,20 +29,13 @@ def add_plan(report: ReportBuilder, request: Request, solution: Solution) -> Non
     plan, window, fitted = solution.plan, solution.window, solution.plan.trial.filter
     report.put("", tau=request.tau, energy_floor=window.floor)
     report.put(
-        "plan",
-        bounds=window.method,
-        energy_top=window.top,
-        amplitude=fitted.amplitude,
-        floor_shift=plan.floor_shift,
+        "plan", bounds=window.method, energy_top=window.top, amplitude=fitted.amplitude, floor_shift=plan.floor_shift
     )
     report.put("plan", query_time=fitted.query_time if fitted.queries else None)
     add_variant(report, plan.variant, plan.formula)
     kind = BOUND if plan.kind == "bound" else ESTIMATE
     report.put(
-        "plan",
-        kind,
-        infidelity=min(1.0, plan.trial.infidelity),
-        success_probability=math.exp(plan.trial.log_success),
+        "plan", kind, infidelity=min(1.0, plan.trial.infidelity), success_probability=math.exp(plan.trial.log_success)
     )
     report.put(
         "plan.error_budget",

@@ -113,10 +113,7 @@ def add_verification(report: ReportBuilder, outcome: Verification | str, descrip
     report.put("", verification=None, unverified_because=None)
     report.put("verification", simulator="qsim", reference=description)
     report.put(
-        "verification",
-        MEASURED,
-        success_probability=outcome.run.success_probability,
-        infidelity=outcome.infidelity,
+        "verification", MEASURED, success_probability=outcome.run.success_probability, infidelity=outcome.infidelity
     )
     report.put("verification", ESTIMATE, precision_floor=outcome.run.precision_floor)
 

@@ -66,9 +66,7 @@ class LocalProcesses(Executor):
                 if process:
                     _reap(process)
                 process = self._processes[threading.get_ident()] = subprocess.Popen(
-                    [sys.executable, "-c", _START, *map(str, sys.path)],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
+                    [sys.executable, "-c", _START, *map(str, sys.path)], stdin=subprocess.PIPE, stdout=subprocess.PIPE
                 )
             return process
 

@@ -132,11 +132,7 @@ def _read_hamiltonian(data: Mapping[str, Any], qubits: int) -> Hamiltonian:
 
 def _write_state(state: InitialState) -> str | list[dict[str, Any]]:
     return state.bits or [
-        {
-            "qubits": list(gate.qubits),
-            "real": gate.matrix.real.tolist(),
-            "imaginary": gate.matrix.imag.tolist(),
-        }
+        {"qubits": list(gate.qubits), "real": gate.matrix.real.tolist(), "imaginary": gate.matrix.imag.tolist()}
         for gate in state.gates
     ]
 
@@ -153,12 +149,7 @@ def _read_state(data: Any, qubits: int) -> InitialState:
 def write_reference(reference: Reference) -> dict[str, Any]:
     if isinstance(reference, ImaginaryTime):
         hamiltonian, initial = _write_hamiltonian(reference.hamiltonian), _write_state(reference.initial)
-        return {
-            "kind": "imaginary_time",
-            "hamiltonian": hamiltonian,
-            "initial": initial,
-            "tau": reference.tau,
-        }
+        return {"kind": "imaginary_time", "hamiltonian": hamiltonian, "initial": initial, "tau": reference.tau}
     if isinstance(reference, Liouvillian):
         return {
             "kind": "liouvillian",

@@ -11,14 +11,7 @@ from functools import cache
 import numpy as np
 
 from qite_compile.graph import Edge
-from qite_compile.native.circuit import (
-    Block,
-    Call,
-    Measurement,
-    NativeCircuit,
-    SingleQubitMoment,
-    TwoQubitMoment,
-)
+from qite_compile.native.circuit import Block, Call, Measurement, NativeCircuit, SingleQubitMoment, TwoQubitMoment
 from qite_compile.target import Calibration, Target
 
 

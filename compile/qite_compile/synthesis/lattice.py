@@ -16,18 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qite_compile.graph import leaves_first
-from qite_compile.pauli import (
-    IDENTITY,
-    Pauli,
-    X,
-    Y,
-    Z,
-    anticommute,
-    factors,
-    from_factors,
-    letter_at,
-    multiply,
-)
+from qite_compile.pauli import IDENTITY, Pauli, X, Y, Z, anticommute, factors, from_factors, letter_at, multiply
 from qite_compile.pauli import support as support_of
 from qite_compile.synthesis.job import Job
 from qite_compile.synthesis.ladders import fold, fold_along
@@ -88,11 +77,7 @@ class _Writer:
         edges = leaves_first(self.graph.steiner_forest(self.copies, letters))
         gathering = fold_along([edge for edge in edges if edge[1] not in self.copies], letters)
         crossings = [(qubit, copy) for qubit, copy in edges if copy in self.copies]
-        self.ops += [
-            *gathering,
-            *(entangler(q, c, letters[q], Z) for q, c in crossings),
-            *mirrored(gathering),
-        ]
+        self.ops += [*gathering, *(entangler(q, c, letters[q], Z) for q, c in crossings), *mirrored(gathering)]
         phase, self.reversal = multiply(change, self.reversal)
         if quarters := (1, 1j, -1, -1j).index(phase):
             self.ops.append(Turn(crossings[0][1], Z, -quarters))

@@ -10,16 +10,7 @@ from qite_compile.graph import Graph
 from qite_compile.pauli import X, Y, Z
 from qite_compile.synthesis.frame import Frame
 from qite_compile.synthesis.ladders import fold
-from qite_compile.synthesis.ops import (
-    CONJUGATED,
-    Entangler,
-    Op,
-    Turn,
-    cliffords,
-    count_entanglers,
-    entangler,
-    mirrored,
-)
+from qite_compile.synthesis.ops import CONJUGATED, Entangler, Op, Turn, cliffords, count_entanglers, entangler, mirrored
 from qite_compile.synthesis.peephole import cancel_pairs
 
 

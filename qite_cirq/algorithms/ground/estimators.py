@@ -128,11 +128,7 @@ def agresti_coull(successes: int, trials: int) -> tuple[float, float]:
 
 
 def sample_by_weight(
-    lab: Laboratory,
-    setting: Setting,
-    terms: list[tuple[Pauli, float]],
-    shots: int,
-    generator: np.random.Generator,
+    lab: Laboratory, setting: Setting, terms: list[tuple[Pauli, float]], shots: int, generator: np.random.Generator
 ) -> WeightedSample:
     sizes = np.abs([coefficient for _, coefficient in terms])
     accepted = positive = 0

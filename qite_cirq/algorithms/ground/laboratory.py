@@ -96,10 +96,7 @@ class Laboratory(ABC):
         ]
         formula = min(formulas, key=lambda formula: self.variant.gates(formula, 1))
         return Setting(
-            fitted,
-            floor,
-            formula,
-            error_constant(hamiltonian, formula.order) * (time / formula.steps) ** formula.order,
+            fitted, floor, formula, error_constant(hamiltonian, formula.order) * (time / formula.steps) ** formula.order
         )
 
     def require_degree(self, queries: float) -> None:
@@ -141,12 +138,7 @@ class Laboratory(ABC):
         }
         ledger.trace.append(
             row
-            | {
-                "energy": energy,
-                "energy_error": error,
-                "decision": decision,
-                "two_qubit_gates_so_far": ledger.gates,
-            }
+            | {"energy": energy, "energy_error": error, "decision": decision, "two_qubit_gates_so_far": ledger.gates}
         )
         progress(f"search: {stage} at tau = {tau:.3g}, {decision}")
 

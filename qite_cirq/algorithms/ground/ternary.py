@@ -14,13 +14,7 @@ import numpy as np
 
 from qite_cirq.algorithms.ground.estimators import WeightedSample, sample_by_weight
 from qite_cirq.algorithms.ground.laboratory import Laboratory, SearchStopped, Setting
-from qite_cirq.algorithms.ground.outcome import (
-    ConvergenceTest,
-    Outcome,
-    filter_within,
-    formula_bias,
-    state_error,
-)
+from qite_cirq.algorithms.ground.outcome import ConvergenceTest, Outcome, filter_within, formula_bias, state_error
 from qite_cirq.limits import MAX_SHOTS
 from qite_cirq.signal.exponential import Exponential
 from qite_cirq.signal.filter import PAPER_AMPLITUDE, Filter
@@ -126,11 +120,7 @@ class TernarySearch:
                 )
             energy, half_width = sample.energy
             history.append(
-                {
-                    "tau": time / self.scale,
-                    "energy": self._energy(energy),
-                    "energy_error": half_width * self.scale,
-                }
+                {"tau": time / self.scale, "energy": self._energy(energy), "energy_error": half_width * self.scale}
             )
             self._record(history, deep, high)
             self.lab.log("energy", time / self.scale, self._energy(-high), decision, *list(history[-1].values())[1:])

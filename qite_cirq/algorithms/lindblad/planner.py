@@ -172,8 +172,7 @@ class Planner:
             math.exp(-0.5 / base.count),
         )
         draft = replace(
-            base,
-            filter=target.fit(max(2, round(like.queries * like.query_time / query_time)), like.amplitude),
+            base, filter=target.fit(max(2, round(like.queries * like.query_time / query_time)), like.amplitude)
         )
         formula = self._query_formula(draft, goal.infidelity, query_time / 2 / natural_step(generator.hamiltonian, 2))
 
@@ -182,11 +181,7 @@ class Planner:
             forecast = self.check(steps)
             expected = math.log1p(steps.gates_per_step * forecast.steps_per_try) - forecast.log_success
             trial = Trial(
-                fitted,
-                forecast.infidelity,
-                forecast.log_success,
-                steps.gates_per_step * steps.count,
-                expected,
+                fitted, forecast.infidelity, forecast.log_success, steps.gates_per_step * steps.count, expected
             )
             self._found[trial] = steps, forecast
             return trial
@@ -204,15 +199,13 @@ class Planner:
         def added(formula: Formula) -> float:
             total = self.check(replace(draft, query_formula=formula)).infidelity
             return max(
-                total - without if without < 4 * infidelity else 0.0,
-                (math.sqrt(total) - math.sqrt(without)) ** 2,
+                total - without if without < 4 * infidelity else 0.0, (math.sqrt(total) - math.sqrt(without)) ** 2
             )
 
         budget = infidelity * (0.15 if self.simulated and without < 4 * infidelity else 0.02)
         cost = self.system.layout.kernels[self.system.dissipative].cost
         best = Formula(
-            order,
-            whole_steps(steps_needed(lambda n: added(Formula(order, n)), order, budget, guess, tries=3)),
+            order, whole_steps(steps_needed(lambda n: added(Formula(order, n)), order, budget, guess, tries=3))
         )
         if self.choices.order or cost(Formula(4, 1)).gates >= cost(best).gates:
             return best
