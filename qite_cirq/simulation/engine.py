@@ -18,6 +18,11 @@ def available_threads() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def fusion_width(qubits: int) -> int:
+    """On a small state each gate's overhead counts; on a large one, its arithmetic."""
+    return 4 if qubits < 16 else 3
+
+
 class QsimProgram:
     """Gates translated for qsim once, to be applied any number of times."""
 
@@ -30,7 +35,7 @@ class QsimProgram:
                 entries[gate] = np.ascontiguousarray(gate.matrix, complex).view(float).ravel().tolist()
             qsim.add_matrix_gate(time, list(gate.qubits), entries[gate], circuit)
         threads = (threads or available_threads()) if qubits >= _THREADED_QUBITS else 1
-        self._options = {"c": circuit, "f": 4, "t": threads, "v": 0, "z": True, "s": 0, "r": 1}
+        self._options = {"c": circuit, "f": fusion_width(qubits), "t": threads, "v": 0, "z": True, "s": 0, "r": 1}
         self._options |= {"g": False, "gmode": 0, "gsst": 512, "gdb": 16}
 
     def __call__(self, state: np.ndarray) -> np.ndarray:

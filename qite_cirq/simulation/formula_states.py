@@ -11,7 +11,7 @@ import numpy as np
 from qite_cirq.problems.matrices import row_entries
 from qite_cirq.problems.tapering import CNOT
 from qite_cirq.signal.filter import Filter
-from qite_cirq.simulation.engine import QsimProgram
+from qite_cirq.simulation.engine import QsimProgram, fusion_width
 from qite_cirq.simulation.fusion import fuse
 from qite_compile.formulas import Formula
 from qite_compile.native.two_qubit import TO_Z, rotation
@@ -60,7 +60,9 @@ def formula_maps(hamiltonian: Hamiltonian, time: float, formula: Formula) -> tup
     if hamiltonian.qubits <= DENSE_QUBITS:
         matrix = phase * np.linalg.matrix_power(_unitary(hamiltonian.qubits, rotations), formula.steps)
         return matrix.__matmul__, matrix.conj().T.__matmul__
-    gates = fuse([gate for pauli, angle in rotations for gate in _ladder(pauli, angle)], 4)
+    gates = fuse(
+        [gate for pauli, angle in rotations for gate in _ladder(pauli, angle)], fusion_width(hamiltonian.qubits)
+    )
     together = max(count for count in range(1, 9) if formula.steps % count == 0)
 
     def on_qsim(gates: list[Gate], phase: complex) -> Map:

@@ -22,8 +22,8 @@ def fuse(gates: Sequence[Gate], width: int) -> list[Gate]:
         return [index for index in fronts if all(queues[qubit][0] == index for qubit in gates[index].qubits)]
 
     fused = []
-    while candidates := ready(list(queues)):
-        qubits = list(gates[candidates[0]].qubits)
+    while fronts := [queue[0] for queue in queues.values() if queue]:
+        qubits = list(gates[min(fronts)].qubits)
         members: list[Gate] = []
         while True:
             near = ready(qubits)
@@ -34,7 +34,10 @@ def fuse(gates: Sequence[Gate], width: int) -> list[Gate]:
                     queues[qubit].popleft()
             if inside:
                 continue
-            wider = (list(dict.fromkeys([*qubits, *gates[index].qubits])) for index in near + ready(list(queues)))
+            if len(qubits) >= width:
+                break
+            others = near or ready(list(queues))
+            wider = (list(dict.fromkeys([*qubits, *gates[index].qubits])) for index in others)
             grown = next((option for option in wider if len(option) <= width), None)
             if grown is None:
                 break

@@ -11,7 +11,7 @@ from itertools import groupby
 import numpy as np
 
 from qite_cirq.limits import MAX_SIMULATED_QUBITS
-from qite_cirq.simulation.engine import MAX_GATE_QUBITS, QsimProgram
+from qite_cirq.simulation.engine import MAX_GATE_QUBITS, QsimProgram, fusion_width
 from qite_cirq.simulation.fusion import fuse, multiply
 from qite_compile.native.circuit import (
     HERALD_KEY,
@@ -91,6 +91,7 @@ def _fuse_blocks(circuit: NativeCircuit) -> _Fused:
     """Each block is fused once, however often it is called. On few qubits it becomes one matrix."""
     everything = range(len(circuit.sites))
     small = len(everything) <= MAX_GATE_QUBITS
+    width = fusion_width(len(everything))
 
     @cache
     def visit(block: Block) -> _Fused:
@@ -105,7 +106,7 @@ def _fuse_blocks(circuit: NativeCircuit) -> _Fused:
                 gates += [Gate(pair, native_matrix(circuit.gateset)) for pair in item.pairs]
             else:
                 if any(len(gate.qubits) == 2 for gate in gates):
-                    gates = _absorb_singles(gates) if small else fuse(_absorb_singles(gates), 4)
+                    gates = _absorb_singles(gates) if small else fuse(_absorb_singles(gates), width)
                 parts += gates
                 gates = []
                 if isinstance(item, Call):
@@ -166,8 +167,9 @@ def _length(parts: _Fused, known: dict[int, int]) -> int:
 
 
 def _weight(state: np.ndarray) -> float:
-    floats = state.view(np.float32)
-    return float(np.einsum("i,i->", floats, floats, dtype=np.float64))
+    """The squared norm. Short sums in single precision lose little, and are much quicker."""
+    rows = state.view(np.float32).reshape(-1, min(256, len(state)))
+    return float(np.vecdot(rows, rows).sum(dtype=np.float64))
 
 
 def run(circuit: NativeCircuit, state: np.ndarray | None = None, threads: int | None = None) -> Run:
