@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from itertools import chain
 
 import numpy as np
 from numpy.fft import fft
@@ -53,25 +54,26 @@ class Exponential:
     def period(self) -> float:
         return 2 * math.pi / self.query_time
 
-    def _errors(self, fitted: Filter) -> tuple[np.ndarray, np.ndarray]:
-        """|F / amplitude - target| and the target, at 32 points or more to a ripple of F."""
-        points = next_fast_len(16 * fitted.queries + 16)
-        grid = self.period * np.arange(points) / points
+    def _worst_error(self, fitted: Filter, norm: float) -> float:
+        """The most of |F / amplitude - target| / max(norm, target), at 32 points or more to a ripple of F."""
         # The ripples crowd at the ends, and a narrow spectrum may fall between the points of the grid.
-        near = np.linspace(0, min(self.width, 32 * self.period / points), 129)
+        near = np.linspace(0, min(self.width, 2 * self.period / (fitted.queries + 1)), 129)
         ends = np.concatenate([near, self.width - near])
-        values = np.concatenate([fitted.on_grid(points)[grid <= self.width], fitted(ends)])
-        target = np.exp(-self.tau * np.concatenate([grid[grid <= self.width], ends]))
-        return _BETWEEN_POINTS * np.abs(values / fitted.amplitude - target), target
+        worst = 0.0
+        for energies, values in chain([(ends, fitted(ends))], fitted.on_grid(16)):
+            inside = energies <= self.width
+            target = np.exp(-self.tau * energies[inside])
+            errors = np.abs(values[inside] / fitted.amplitude - target) / np.maximum(norm, target)
+            worst = max(worst, float(errors.max(initial=0.0)))
+        return _BETWEEN_POINTS * worst
 
     def largest_error(self, fitted: Filter) -> float:
         """A bound on |F - amplitude exp(-tau u)| over the spectrum."""
-        return fitted.amplitude * float(self._errors(fitted)[0].max())
+        return fitted.amplitude * self._worst_error(fitted, 1.0)
 
     def error_bound(self, fitted: Filter) -> float:
         """A bound on the distance between the filtered and the wanted state, over the wanted state's norm."""
-        errors, target = self._errors(fitted)
-        return math.sqrt(2) * float((errors / np.maximum(self.norm, target)).max())
+        return math.sqrt(2) * self._worst_error(fitted, self.norm)
 
     def fit(self, queries: int, amplitude: float) -> Filter:
         """The best filter with that many queries. Its amplitude can come out a little lower than asked."""

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.fft import fft  # SciPy's keeps a plan for every size, which adds up to hundreds of megabytes.
+from numpy.fft import ifft  # SciPy's keeps a plan for every size, which adds up to hundreds of megabytes.
 from scipy.fft import next_fast_len
 
+_COMB = 2**15
 PAPER_AMPLITUDE = 0.85
 CEILING = 0.999
 """The usual largest |F|. Phase angles exist up to 1, but take ever longer to find as |F| comes near it."""
@@ -40,10 +42,22 @@ class Filter:
             return (np.exp(1j * np.multiply.outer(above_floor, self.frequencies)) @ self.coefficients).real
         return (np.polyval(self.coefficients[::-1], np.exp(1j * phase)) * np.exp(-0.5j * self.queries * phase)).real
 
-    def on_grid(self, points: int) -> np.ndarray:
-        """F at that many equal steps through one period, from the floor up."""
-        phase = 2 * np.pi * np.arange(points) / points
-        return (fft(self.coefficients.conj(), points).conj() * np.exp(-0.5j * self.queries * phase)).real
+    def on_grid(self, density: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Energies through one period, at least `density` for each query, and F at them.
+
+        They come as interleaved combs, so that a long filter needs no more memory than a few copies of it.
+        """
+        wanted = math.ceil(density * self.queries) + 1
+        points = next_fast_len(min(wanted, max(_COMB, self.queries + 1)))
+        combs = math.ceil(wanted / points)
+        for comb in range(combs):
+            offset = 2 * np.pi * comb / (combs * points)
+            phase = offset + 2 * np.pi * np.arange(points) / points
+            shifted = (
+                self.coefficients * np.exp(1j * offset * np.arange(self.queries + 1)) if comb else self.coefficients
+            )
+            values = ifft(shifted, points, norm="forward") * np.exp(-0.5j * self.queries * phase)
+            yield phase / self.query_time, values.real
 
     def peak(self, ceiling: float = CEILING) -> float:
         """An upper bound on |F| everywhere, tight enough to tell it from the ceiling.
@@ -51,8 +65,8 @@ class Filter:
         Between grid points F falls off no faster than a cosine of its highest frequency.
         """
         density = max(20.0, (2 if self.queries < 4000 else 0.75) / math.sqrt(1 - ceiling))
-        points = next_fast_len(min(int(density * self.queries), max(2**22, 24 * self.queries)) + 1)
-        return float(np.abs(fft(self.coefficients, points)).max()) / math.cos(math.pi * self.queries / (2 * points))
+        largest = max(np.abs(values).max() for _, values in self.on_grid(density))
+        return float(largest) / math.cos(math.pi / (2 * density)) if self.queries else float(largest)
 
     def bounded(self, ceiling: float = CEILING) -> Filter:
         """The filter, scaled down if it must be to stay under the ceiling."""

@@ -19,15 +19,20 @@ def _outer_complement(coefficients: np.ndarray) -> np.ndarray:
     """The polynomial A with |A|^2 + |B|^2 = 1 on the circle and no zero inside it (Weiss's method)."""
     points = 2 * next_fast_len(max(4 * len(coefficients), 1024))
     while True:
-        # The arrays are large at a high degree, so work in place.
-        values = np.abs(fft(coefficients, points))
-        cepstrum = rfft(np.log1p(np.negative(np.square(values, out=values), out=values), out=values)).conj() / points
-        cepstrum[0] /= 2
-        outer = fft(cepstrum[:-1], points)
-        outer = ifft(np.exp(outer, out=outer), out=outer)
-        if np.linalg.norm(outer[len(coefficients) :]) < 1e-11 or points > 2**24:
-            return outer[: len(coefficients)].copy()
-        points = 2 * next_fast_len(3 * points // 4)
+        outer, tail = _complement_on_grid(coefficients, points)
+        if tail < 1e-10 or points > 2**24:
+            return outer
+        points = 2 * next_fast_len(2 * points // 3)
+
+
+def _complement_on_grid(coefficients: np.ndarray, points: int) -> tuple[np.ndarray, float]:
+    """The complement, and the size of its coefficients past the degree. One large array lives at a time."""
+    work = np.abs(fft(coefficients, points))
+    work = rfft(np.log1p(np.negative(np.square(work, out=work), out=work), out=work), norm="forward")
+    work[0] /= 2
+    work = fft(np.conjugate(work, out=work)[:-1], points)
+    ifft(np.exp(work, out=work), out=work)
+    return work[: len(coefficients)].copy(), float(np.linalg.norm(work[len(coefficients) :]))
 
 
 def _strip_layers(outer: np.ndarray, wanted: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import chain
 
 import numpy as np
 from scipy.signal import kaiser_beta
@@ -28,9 +29,8 @@ def step_filter(below: float, above: float, blur: float, leak: float) -> Filter:
         box = -low / period * np.sinc(frequencies * low / (2 * np.pi)) * np.exp(-0.5j * frequencies * low)
         result = Filter(_LEVEL * box * np.kaiser(2 * half + 1, kaiser_beta(decibels)), query_time, _LEVEL).bounded()
         # Kaiser's rule for the length is an empirical one, so the leak is checked.
-        points = 32 * half + 32
-        energies = period * np.arange(points) / points
-        stopped = result.on_grid(points)[(energies >= blur) & (energies <= above)]
-        if np.abs([*stopped, *result(np.array([blur, above]))]).max() <= 0.98 * leak:
+        edges = np.array([blur, above])
+        grids = chain([(edges, result(edges))], result.on_grid(16))
+        if max(np.abs(values[(at >= blur) & (at <= above)]).max(initial=0.0) for at, values in grids) <= 0.98 * leak:
             return result
         decibels += 2
