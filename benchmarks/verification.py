@@ -15,6 +15,8 @@ from qite_cirq.commands.options import one_blas_thread
 from qite_cirq.simulation.engine import available_threads
 from qite_cirq.simulation.noiseless import run
 
+_REPEATS = 7
+
 
 def _fastest(work: Callable[[], object], repeats: int) -> float:
     times = []
@@ -41,8 +43,8 @@ def main(_: Sequence[str]) -> None:
     for name, result, options, wanted in cases:
         plain = cirq.Circuit(op for op in result.unrolled_circuit().all_operations() if not cirq.is_measurement(op))
         with one_blas_thread():
-            ours = _fastest(partial(run, result._native), 3)
-        theirs = min(_fastest(partial(qsimcirq.QSimSimulator(each).simulate, plain), 3) for each in options)
+            ours = _fastest(partial(run, result._native), _REPEATS)
+        theirs = min(_fastest(partial(qsimcirq.QSimSimulator(each).simulate, plain), _REPEATS) for each in options)
         resources = result.report["resources"]
         rows.append(
             [

@@ -46,7 +46,10 @@ def assert_solves(result, qubits, hamiltonian, jumps, state):
     assert report["verification"]["infidelity"] == pytest.approx(error, rel=0.02, abs=1e-8)
     assert np.prod(report["verification"]["step_success_probabilities"]) == pytest.approx(success, rel=1e-3)
     assert success <= 1.02 * report["exact"]["success_ceiling"]
-    assert report["verification"]["purity"] == pytest.approx(np.trace(rho @ rho).real, rel=0.1)
+    # One over the root of the purity is the vector's overlap with the identity, whose norm is 2^(n/2).
+    trace = report["verification"]["purity"] ** -0.5
+    assert trace == pytest.approx(abs(np.trace(prepared.reshape(rho.shape))), rel=1e-4)
+    assert abs(trace - np.trace(rho @ rho).real ** -0.5) <= 2 ** (qubits / 2) * error**0.5 + 1e-5
     assert np.linalg.norm(result.density_matrix - rho) <= 2 * 2 ** (qubits / 2) * error**0.5 + 1e-6
     assert (report["resources"]["two_qubit_gates"], report["resources"]["two_qubit_depth"]) == dense.recount(
         result.circuit

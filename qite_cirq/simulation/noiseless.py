@@ -128,32 +128,41 @@ def _fuse_blocks(circuit: NativeCircuit) -> _Fused:
 def _merged(parts: _Fused, qubits: Sequence[int]) -> Iterator[Gate | Measurement | tuple[_Fused, int]]:
     for is_gate, group in groupby(parts, lambda part: isinstance(part, Gate)):
         alike = list(group)
-        yield from [multiply([part for part in alike if isinstance(part, Gate)], qubits)] if is_gate else alike
+        gates = [part for part in alike if isinstance(part, Gate)]
+        yield from [multiply(gates, qubits)] if is_gate and any(len(gate.qubits) > 1 for gate in gates) else alike
 
 
-def _batches(parts: _Fused, size: int) -> Iterator[tuple[Gate, ...] | Measurement]:
-    """The gates in order, cut where a long block starts so that equal batches come round again."""
+def _batches(parts: _Fused, qubits: int) -> Iterator[tuple[Gate, ...] | Measurement]:
+    """The gates in batches for qsim, with the heralds between them.
+
+    Every batch copies the state, so a herald waits for the gates that do not touch it. Where translating
+    a long block costs more than that copy, it starts a batch, so that equal batches come round again.
+    """
+    size, long = max(100, min(1000, 2**31 >> qubits)), _OWN_BATCH + (2**qubits >> 10)
     pending: list[Gate] = []
+    heralds: list[Measurement] = []
     lengths: dict[int, int] = {}
 
-    def flush() -> Iterator[tuple[Gate, ...]]:
+    def flush() -> Iterator[tuple[Gate, ...] | Measurement]:
         yield from [tuple(pending)] if pending else []
+        yield from heralds
         pending.clear()
+        heralds.clear()
 
     def visit(parts: _Fused) -> Iterator[tuple[Gate, ...] | Measurement]:
         for part in parts:
             if isinstance(part, Gate):
+                if len(pending) >= size or any(qubit in part.qubits for herald in heralds for qubit in herald.qubits):
+                    yield from flush()
                 pending.append(part)
-                yield from flush() if len(pending) >= size else []
             elif isinstance(part, Measurement):
-                yield from flush()
-                yield part
+                heralds.append(part)
             else:
-                long = _length(part[0], lengths) >= _OWN_BATCH
+                alone = _length(part[0], lengths) >= long
                 for _ in range(part[1]):
-                    yield from flush() if long else []
+                    yield from flush() if alone else []
                     yield from visit(part[0])
-                yield from flush() if long else []
+                yield from flush() if alone else []
 
     yield from visit(parts)
     yield from flush()
@@ -183,7 +192,7 @@ def run(circuit: NativeCircuit, state: np.ndarray | None = None, threads: int | 
     total, done = _length(parts, {}), 0
     translated = lru_cache(maxsize=16)(partial(QsimProgram, qubits=qubits, threads=threads))
     probabilities = []
-    for batch in _batches(parts, max(100, min(1000, 2**31 >> qubits))):
+    for batch in _batches(parts, qubits):
         if not isinstance(batch, Measurement):
             state, done = translated(batch)(state), done + len(batch)
             progress(f"simulating {qubits} qubits: {done / total:.0%}")
