@@ -38,15 +38,16 @@ def test_is_the_stated_formula(order, control):
     )
 
 
-@pytest.mark.parametrize(("order", "time"), [(1, 0.01), (2, 0.05), (4, 0.3), (6, 0.6)])
+@pytest.mark.parametrize(("order", "time"), [(1, 0.01), (2, 0.05), (4, 0.2), (6, 0.4)])
 def test_error_falls_with_the_order(order, time):
-    exact = scipy.linalg.block_diag(*(scipy.linalg.expm(-1j * s * time * dense.matrix(TERMS, 3)) for s in (1, -1)))
-    results = [
-        qite_cirq.evolve(dense.text(TERMS), time=time, order=order, steps=n, control="sign", effort=1) for n in (2, 4)
-    ]
-    assert results[0].report["formula"]["term_order"] == results[1].report["formula"]["term_order"]
-    coarse, fine = (dense.infidelity(unitary(result), exact) ** 0.5 for result in results)
-    assert np.log2(coarse / fine) == pytest.approx(order, abs=0.15)
+    """With the steps fixed, so is the order of the terms, and the error goes as time^(order + 1)."""
+
+    def error(time):
+        result = qite_cirq.evolve(dense.text(TERMS), time=time, order=order, steps=2, control="sign", effort=1)
+        exact = [scipy.linalg.expm(-1j * sign * time * dense.matrix(TERMS, 3)) for sign in (1, -1)]
+        return dense.infidelity(unitary(result), scipy.linalg.block_diag(*exact)) ** 0.5
+
+    assert np.log2(error(time) / error(time / 2)) == pytest.approx(order + 1, abs=0.15)
 
 
 @pytest.mark.parametrize(
