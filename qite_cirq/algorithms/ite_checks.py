@@ -97,7 +97,7 @@ class Checker:
         if encoding not in self._states:
             assert self.spectrum
             own = self.spectrum if encoding.hamiltonian is encoding.original else Spectrum(hamiltonian, start, self.tau)
-            self._states[encoding] = own, own.apply(own.decay(self.tau))
+            self._states[encoding] = own, own.evolved(self.tau)
         spectrum, target = self._states[encoding]
         forward, backward = formula_maps(hamiltonian, time, formula)
         shift = 0.0

@@ -180,9 +180,9 @@ def _conclude(
     add_circuit(report, compiled, compiled.circuit)
     reference = ImaginaryTime(operator, start, outcome.tau)
     spectrum = Spectrum(operator, start.vector(), outcome.tau) if fits(operator) and not settings.estimate else None
-    target = spectrum.apply(spectrum.decay(outcome.tau)) if spectrum else None
+    target = spectrum.evolved(outcome.tau) if spectrum else None
     if verification := check(report, settings, compiled.circuit, reference, target):
-        add_expected_cost(report, math.log(max(verification.run.success_probability, 1e-300)), MEASURED)
+        add_expected_cost(report, verification.run.log_success, MEASURED)
     if spectrum:
         diagnose(report, outcome, spectrum, add_ground_state(report, operator, spectrum), weight)
         if verification:

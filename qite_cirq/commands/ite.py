@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack, cast
 
@@ -145,10 +144,10 @@ def compile_request(
     add_circuit(report, compiled, compiled.circuit)
 
     reference = ImaginaryTime(request.hamiltonian, request.initial, request.tau)
-    target = spectrum.apply(spectrum.decay(request.tau)) if spectrum and not settings.estimate else None
+    target = spectrum.evolved(request.tau) if spectrum and not settings.estimate else None
     verification = check(report, settings, compiled.circuit, reference, target)
     if verification:
-        add_expected_cost(report, math.log(max(verification.run.success_probability, 1e-300)), MEASURED)
+        add_expected_cost(report, verification.run.log_success, MEASURED)
     else:
         add_expected_cost(report, plan.trial.log_success, BOUND if plan.kind == "bound" else ESTIMATE)
     return solution, compiled.circuit, reference, verification

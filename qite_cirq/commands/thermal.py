@@ -64,8 +64,8 @@ def thermal(
         report.put("exact", EXACT, log_partition_function=exact)
     if verification:
         # The success probability is amplitude^2 exp(beta floor) Z / 2^n.
-        scaled = max(verification.run.success_probability, 1e-300) / solution.plan.trial.filter.amplitude**2
-        logarithm = qubits * math.log(2) + math.log(scaled) - beta * solution.window.floor
+        scaled = verification.run.log_success - 2 * math.log(solution.plan.trial.filter.amplitude)
+        logarithm = qubits * math.log(2) + scaled - beta * solution.window.floor
         report.put("thermal", MEASURED, log_partition_function=logarithm)
         report.put("thermal", ESTIMATE, log_partition_function_error=2 * math.sqrt(solution.plan.trial.infidelity))
         energy = _expectation(problem.hamiltonian, verification.state)

@@ -79,6 +79,10 @@ class Spectrum:
             result += share * vector
         return result
 
+    def evolved(self, tau: float) -> np.ndarray:
+        """exp(-tau (H - lowest)) applied to the state."""
+        return self.apply(self.decay(tau))
+
     def connected(self) -> np.ndarray:
         """Which basis states any power of H can reach from the state. The others have exactly no overlap."""
         labels = connected_components(abs(self.matrix), directed=False)[1]

@@ -34,8 +34,7 @@ class ImaginaryTime:
     def output_state(self) -> np.ndarray | None:
         if not fits(self.hamiltonian):
             return None
-        spectrum = Spectrum(self.hamiltonian, self.initial.vector(), self.tau)
-        return spectrum.apply(spectrum.decay(self.tau))
+        return Spectrum(self.hamiltonian, self.initial.vector(), self.tau).evolved(self.tau)
 
 
 @dataclass(frozen=True, eq=False)
