@@ -11,6 +11,7 @@ from typing import Any
 
 import cirq
 
+from qite_cirq.reports.circuit_files import read_circuit, read_named_circuits
 from qite_cirq.reports.result import Result
 from qite_cirq.reports.sections import FORMAT_VERSION
 from qite_cirq.reports.storage import REPORT
@@ -61,14 +62,11 @@ def load(directory: str | os.PathLike[str]) -> Result:
             raise ValueError("its sections do not fit together")
         render_text(report)
     with _reading(folder / "circuit.json") as path:
-        circuit = cirq.read_json(path)
-        if not isinstance(circuit, cirq.AbstractCircuit):
-            raise ValueError("it holds no circuit")
-        native = from_cirq(circuit, gateset, inputs, outputs)
+        native = from_cirq(read_circuit(path), gateset, inputs, outputs)
     with _reading(folder / "problem.json") as path:
         reference = read_reference(json.loads(path.read_bytes()), len(outputs))
     measurements: dict[str, cirq.Circuit] = {}
     if (folder / "measurements.json").exists():
         with _reading(folder / "measurements.json") as path:
-            measurements = {name: each.unfreeze() for name, each in cirq.read_json(path).items()}
+            measurements = read_named_circuits(path)
     return Result(report, native, reference, measurements=lambda: measurements)
