@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-from qite_cirq.algorithms.filter_search import MARGIN, Goal
 from qite_cirq.algorithms.ite_checks import Checker
 from qite_cirq.algorithms.ite_planner import Overrides, Plan, Planner, require_feasible_degree
 from qite_cirq.algorithms.variants import Variant, find_variants
@@ -15,6 +14,7 @@ from qite_cirq.problems.initial_state import InitialState
 from qite_cirq.problems.matrices import fits
 from qite_cirq.problems.spectrum import Spectrum
 from qite_cirq.signal.filter import CEILING
+from qite_cirq.signal.search import MARGIN, Goal
 from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
 from qite_compile.native.resources import mean_cycle_error

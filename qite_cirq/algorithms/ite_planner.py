@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 
-from qite_cirq.algorithms.filter_search import Goal, Trial, search_filter
 from qite_cirq.algorithms.ite_checks import Checker
 from qite_cirq.algorithms.phase_processing import evolution_time
 from qite_cirq.algorithms.step_size import natural_step, steps_needed, whole_steps
@@ -17,6 +16,7 @@ from qite_cirq.algorithms.variants import Variant
 from qite_cirq.limits import MAX_QUERIES
 from qite_cirq.signal.exponential import Exponential
 from qite_cirq.signal.filter import CEILING, Filter
+from qite_cirq.signal.search import Goal, Trial, search_filter
 from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
 from qite_compile.progress import progress

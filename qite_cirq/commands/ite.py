@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack, cast
 
-from qite_cirq.algorithms.filter_search import Goal
 from qite_cirq.algorithms.ite import Request, Solution, solve, variants_for
 from qite_cirq.algorithms.ite_planner import Overrides
 from qite_cirq.commands.finish import check, finish
@@ -19,6 +18,7 @@ from qite_cirq.reports.ite_sections import add_exact_oracle, add_plan
 from qite_cirq.reports.result import Result
 from qite_cirq.reports.sections import add_circuit, add_expected_cost, start_report
 from qite_cirq.signal.filter import CEILING, PAPER_AMPLITUDE
+from qite_cirq.signal.search import Goal
 from qite_cirq.simulation.reference import ImaginaryTime
 from qite_cirq.simulation.verification import Verification
 from qite_cirq.validation import DEFAULT_INFIDELITY, choice, flag, integer, number, optional, suzuki_order, targets

@@ -10,7 +10,6 @@ from typing import Unpack
 import cirq
 import numpy as np
 
-from qite_cirq.algorithms.filter_search import MARGIN, Goal
 from qite_cirq.algorithms.lindblad.checks import steps_per_try
 from qite_cirq.algorithms.lindblad.observables import measurement_gates, purity
 from qite_cirq.algorithms.lindblad.plan import System
@@ -30,6 +29,7 @@ from qite_cirq.reports.lindblad_sections import Series, add_ceiling, add_plan
 from qite_cirq.reports.result import Result
 from qite_cirq.reports.sections import add_circuit, add_expected_cost, start_report
 from qite_cirq.signal.filter import CEILING
+from qite_cirq.signal.search import MARGIN, Goal
 from qite_cirq.simulation.reference import Liouvillian
 from qite_cirq.simulation.sampling import CountSource, measured_circuit
 from qite_cirq.validation import DEFAULT_INFIDELITY, flag, integer, number, optional, suzuki_order, targets

@@ -8,7 +8,6 @@ from typing import Unpack
 
 import numpy as np
 
-from qite_cirq.algorithms.filter_search import Goal
 from qite_cirq.algorithms.ite import Request
 from qite_cirq.commands.finish import finish
 from qite_cirq.commands.ite import compile_request
@@ -22,6 +21,7 @@ from qite_cirq.problems.tapering import CNOT
 from qite_cirq.reports.builder import ESTIMATE, EXACT, MEASURED
 from qite_cirq.reports.result import Result
 from qite_cirq.reports.sections import start_report
+from qite_cirq.signal.search import Goal
 from qite_cirq.validation import DEFAULT_INFIDELITY, number, targets
 from qite_compile.native.two_qubit import TO_Z
 from qite_compile.pauli import Hamiltonian, X

@@ -11,12 +11,12 @@ from qite_cirq.algorithms.ground.outcome import (
     FORMULA_BIAS,
     ConvergenceTest,
     Outcome,
-    filter_within,
     formula_bias,
     state_error,
 )
 from qite_cirq.algorithms.ground.phase_search import PhaseSearch
 from qite_cirq.signal.exponential import Exponential
+from qite_cirq.signal.search import filter_within
 
 _GROWTH = 1.5
 _FINEST, _SYSTEMATIC = 0.28, 0.06

@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from qite_cirq.algorithms.filter_search import Goal, Trial, search_filter
 from qite_cirq.algorithms.ground.laboratory import Setting
 from qite_cirq.signal.exponential import Exponential
 from qite_cirq.signal.filter import Filter
@@ -31,18 +30,6 @@ class Outcome:
     @property
     def error(self) -> float | None:
         return sum(self.budget.values()) if self.budget else None
-
-
-def filter_within(target: Exponential, amplitude: float | None, like: Filter | None, even: bool) -> Filter:
-    """The cheapest filter whose error bound meets the target's accuracy."""
-
-    def judge(fitted: Filter) -> Trial:
-        log_success = 2 * math.log(fitted.amplitude)
-        cost = fitted.queries
-        return Trial(fitted, target.error_bound(fitted) ** 2, log_success, cost, math.log(cost) - log_success)
-
-    goal = Goal(target.accuracy**2, amplitude=amplitude)
-    return goal.best(search_filter(target, judge, goal, like=like, even=even)).filter
 
 
 def state_error(target: Exponential, fitted: Filter, success_rate: float) -> float:

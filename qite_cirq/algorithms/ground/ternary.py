@@ -14,10 +14,11 @@ import numpy as np
 
 from qite_cirq.algorithms.ground.estimators import WeightedSample, sample_by_weight
 from qite_cirq.algorithms.ground.laboratory import Laboratory, SearchStopped, Setting
-from qite_cirq.algorithms.ground.outcome import ConvergenceTest, Outcome, filter_within, formula_bias, state_error
+from qite_cirq.algorithms.ground.outcome import ConvergenceTest, Outcome, formula_bias, state_error
 from qite_cirq.limits import MAX_SHOTS
 from qite_cirq.signal.exponential import Exponential
 from qite_cirq.signal.filter import PAPER_AMPLITUDE, Filter
+from qite_cirq.signal.search import filter_within
 from qite_compile.pauli import IDENTITY
 
 _MAX_ITERATIONS = 40

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qite_cirq.algorithms.filter_search import Goal, Trial, search_filter
 from qite_cirq.algorithms.ite_planner import require_feasible_degree
 from qite_cirq.algorithms.lindblad.checks import (
     EstimatedCheck,
@@ -22,6 +21,7 @@ from qite_cirq.algorithms.lindblad.plan import Steps, System
 from qite_cirq.algorithms.step_size import natural_step, steps_needed, whole_steps
 from qite_cirq.limits import MAX_STEPS
 from qite_cirq.signal.filter import Filter
+from qite_cirq.signal.search import Goal, Trial, search_filter
 from qite_cirq.simulation.formula_states import DENSE_QUBITS
 from qite_cirq.simulation.reference import Liouvillian
 from qite_compile.commutators import splitting_constant

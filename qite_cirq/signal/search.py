@@ -155,3 +155,15 @@ def _improves(new: tuple[int, float], old: tuple[int, float]) -> bool:
     if new[0] != old[0] or not new[0]:
         return new < old
     return new[1] < (0.9 * old[1] if new[0] == 2 else old[1] - 0.003)
+
+
+def filter_within(target: Exponential, amplitude: float | None, like: Filter | None, even: bool) -> Filter:
+    """The cheapest filter whose error bound meets the target's accuracy."""
+
+    def judge(fitted: Filter) -> Trial:
+        log_success = 2 * math.log(fitted.amplitude)
+        cost = fitted.queries
+        return Trial(fitted, target.error_bound(fitted) ** 2, log_success, cost, math.log(cost) - log_success)
+
+    goal = Goal(target.accuracy**2, amplitude=amplitude)
+    return goal.best(search_filter(target, judge, goal, like=like, even=even)).filter
