@@ -121,6 +121,11 @@ class Hamiltonian:
     def letters(self) -> np.ndarray:
         return letter_table(self.paulis, self.qubits)
 
+    @property
+    def traceless(self) -> Hamiltonian:
+        """Without the identity term, which moves the energy's zero and would only cost digits."""
+        return Hamiltonian(self.qubits, self.paulis, self.coefficients)
+
     def reordered(self, order: Sequence[int]) -> Hamiltonian:
         paulis = tuple(self.paulis[index] for index in order)
         return Hamiltonian(self.qubits, paulis, tuple(self.coefficients[i] for i in order), self.identity)

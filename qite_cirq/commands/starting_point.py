@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from qite_cirq.problems.initial_state import InitialState, low_energy_bits, read_initial_state
+from qite_cirq.problems.default_start import default_start
+from qite_cirq.problems.initial_state import InitialState, read_initial_state
 from qite_cirq.problems.problem import Problem
 from qite_cirq.reports.builder import ReportBuilder
 from qite_compile.strategies import require_room
@@ -12,8 +13,8 @@ from qite_compile.target import Target
 def starting_state(report: ReportBuilder, problem: Problem, initial: object, target: Target) -> InitialState:
     require_room(target, problem.hamiltonian.qubits, ancilla=True)
     if initial is None:
-        initial = low_energy_bits(problem.hamiltonian)
-        report.note(f"No initial state was given, so the low-energy basis state {initial} is used.")
+        initial, reason = default_start(problem.hamiltonian)
+        report.note(f"No initial state was given, so the basis state {initial} is used. It was chosen by {reason}.")
     return read_initial_state(initial, problem.hamiltonian.qubits, problem.qubits)
 
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import cirq
 import numpy as np
 
-from qite_cirq.problems.matrices import reverse_qubits, row_entries
+from qite_cirq.problems.matrices import reverse_qubits
 from qite_compile.errors import InputError
-from qite_compile.pauli import MATRICES, Hamiltonian, X
+from qite_compile.pauli import MATRICES, X
 from qite_compile.program import Gate
 
 
@@ -75,28 +75,3 @@ def _gates(circuit: cirq.AbstractCircuit, names: list[cirq.Qid]) -> tuple[Gate, 
 
 def _by_matrix(op: cirq.Operation) -> list[cirq.Operation]:
     return list(cirq.quantum_shannon_decomposition(list(op.qubits), cirq.unitary(op)))
-
-
-def low_energy_bits(hamiltonian: Hamiltonian) -> str:
-    """The basis state of least energy, or past 18 qubits the best that flipping single bits finds."""
-    diagonal = [term for term, (x, _) in enumerate(hamiltonian.paulis) if not x]
-    if hamiltonian.qubits <= 18:
-        rows = np.arange(2**hamiltonian.qubits)
-        energies = np.zeros(len(rows))
-        for term in diagonal:
-            energies += hamiltonian.coefficients[term] * row_entries(hamiltonian.paulis[term], rows)
-        best = int(np.argmax(energies <= energies.min() + 1e-12 * hamiltonian.one_norm))
-        return f"{best:0{hamiltonian.qubits}b}"[::-1]
-    acts = (hamiltonian.letters[diagonal] > 0).astype(float)
-    coefficients = np.array(hamiltonian.coefficients)[diagonal]
-    # Setting the bits in turn, each by the terms that it completes, solves every unfrustrated lattice.
-    bits = np.zeros(hamiltonian.qubits, int)
-    values = coefficients.copy()
-    completed_by = hamiltonian.qubits - 1 - acts[:, ::-1].argmax(axis=1)
-    for qubit in range(hamiltonian.qubits):
-        if values[completed_by == qubit].sum() > 0:
-            bits[qubit], values = 1, values * (1 - 2 * acts[:, qubit])
-    while (gains := values @ acts).max() > 1e-12 * hamiltonian.one_norm:
-        qubit = int(gains.argmax())
-        bits[qubit], values = 1 - bits[qubit], values * (1 - 2 * acts[:, qubit])
-    return "".join(map(str, bits))

@@ -25,7 +25,7 @@ class Spectrum:
     """Energies and the state's weight on each, good for any function as smooth as exp(-tau H)."""
 
     def __init__(self, hamiltonian: Hamiltonian, state: np.ndarray, tau: float = 0.0) -> None:
-        self.matrix = sparse_matrix(hamiltonian)
+        self.matrix, self._zero = sparse_matrix(hamiltonian.traceless), hamiltonian.identity
         self._start = state if state.imag.any() or np.iscomplexobj(self.matrix) else state.real
         self._scale = hamiltonian.one_norm
         self._basis: list[np.ndarray] = []
@@ -37,7 +37,8 @@ class Spectrum:
             energies, vectors = self._tridiagonalise(tau)
             amplitudes = vectors[0]
         reached = np.abs(amplitudes) ** 2 > NOISE_WEIGHT
-        self.energies: np.ndarray = energies[reached]
+        self.energies: np.ndarray = self._zero + energies[reached]
+        self._above_lowest = energies[reached] - energies[reached][0]
         self.weights: np.ndarray = np.abs(amplitudes[reached]) ** 2
         self._components = vectors[:, reached] * amplitudes[reached]
         self.low, self.high = float(self.energies[0]), float(self.energies[-1])
@@ -49,20 +50,20 @@ class Spectrum:
     @property
     def resolution(self) -> float:
         """Energies closer than this count as one level."""
-        return 1e-9 * self._scale
+        return 1e-9 * self._scale + 4 * math.ulp(self._zero)
 
     @property
     def lowest_weight(self) -> float:
-        return float(self.weights[self.energies <= self.low + self.resolution].sum())
+        return float(self.weights[self._above_lowest <= self.resolution].sum())
 
     @property
     def gap(self) -> float | None:
-        above = self.energies[self.energies > self.low + self.resolution]
-        return float(above[0] - self.low) if len(above) else None
+        above = self._above_lowest[self._above_lowest > self.resolution]
+        return float(above[0]) if len(above) else None
 
     def decay(self, tau: float) -> np.ndarray:
         """exp(-tau (E - lowest)) at each energy."""
-        return np.exp(-tau * (self.energies - self.low))
+        return np.exp(-tau * self._above_lowest)
 
     def norm(self, tau: float) -> float:
         return math.sqrt(self.weights @ self.decay(tau) ** 2)
@@ -73,7 +74,7 @@ class Spectrum:
         if self._dense:
             return combined
         # Vectors that were too large to keep come from running the recurrence again.
-        again = (vector for vector, _, _ in _lanczos(self.matrix, self._start))
+        again = (vector for vector, _, _ in lanczos(self.matrix, self._start))
         result = np.zeros(len(self._start), np.result_type(self._start, self.matrix.dtype, combined))
         for share, vector in zip(combined, self._basis if len(self._basis) == len(combined) else again, strict=False):
             result += share * vector
@@ -89,10 +90,10 @@ class Spectrum:
         return np.isin(labels, labels[self._start != 0])
 
     def expectation(self, state: np.ndarray) -> float:
-        return float(np.vdot(state, self.matrix @ state).real / np.vdot(state, state).real)
+        return self._zero + float(np.vdot(state, self.matrix @ state).real / np.vdot(state, state).real)
 
     def _tridiagonalise(self, tau: float) -> tuple[np.ndarray, np.ndarray]:
-        steps = _lanczos(self.matrix, self._start)
+        steps = lanczos(self.matrix, self._start)
         diagonal: list[float] = []
         beside: list[float] = []
         previous = np.full(2, np.inf)
@@ -117,7 +118,7 @@ class Spectrum:
             previous = summary
 
 
-def _lanczos(matrix: sp.csr_array, start: np.ndarray) -> Iterator[tuple[np.ndarray, float, float]]:
+def lanczos(matrix: sp.csr_array, start: np.ndarray) -> Iterator[tuple[np.ndarray, float, float]]:
     """Each Lanczos vector with its diagonal entry and the entry that joins it to the next."""
     before, vector, beta = np.zeros_like(start), start, 0.0
     while True:
