@@ -104,7 +104,7 @@ def lindblad(
     reference = Liouvillian(*liouville_hamiltonians(model.hamiltonian, model.jumps), doubled(start), time)
     if time * (reference.coherent.one_norm + reference.dissipative.one_norm) > MAX_PHASE:
         raise InputError(f"time times the model's 1-norm is above {MAX_PHASE:.0e}, where angles lose their digits")
-    system = _place(reference, settings, symmetric=not paper)
+    system = _place(reference, settings, not paper, points or (_DEFAULT_POINTS if observables else 1))
     exact = reference.output_state() if start.qubits <= 7 else None
     if goal.min_success > 1.001 * (1.0 if exact is None else purity(exact)) * math.exp(2 * time * system.floor):
         goal = replace(goal, min_success=0.0)
@@ -131,8 +131,7 @@ def lindblad(
         logs = np.log(np.maximum(each or [1.0] * count, 1e-300))
         report.put("verification", MEASURED, step_success_probabilities=each, purity=purity(verification.state))
         add_expected_cost(report, logs.sum(), MEASURED, per_step * steps_per_try(logs))
-        intervals = points or min(count, _DEFAULT_POINTS if observables else 1)
-        counts = sorted({round(count * point / intervals) for point in range(intervals + 1)}) if time else [count]
+        counts = [0, *system.reported_steps(count)] if time else [count]
         Series(planned.steps, reference, observables, settings.threads, source, shots or 0).add_to(
             report, counts, circuit, verification
         )
@@ -147,7 +146,7 @@ def lindblad(
     return finish(report, settings, circuit, reference, verification, measurements)
 
 
-def _place(reference: Liouvillian, settings: Settings, symmetric: bool) -> System:
+def _place(reference: Liouvillian, settings: Settings, symmetric: bool, intervals: int) -> System:
     progress("placing and synthesising")
     damping = reference.dissipative
     coherent, dissipative = (
@@ -160,4 +159,4 @@ def _place(reference: Liouvillian, settings: Settings, symmetric: bool) -> Syste
     if damping.paulis and damping.qubits <= 14 and fits(damping):
         spectrum = whole_spectrum(damping)
         floor, top = (max(floor, spectrum.low - spectrum.resolution), min(top, spectrum.high + 1e-3 * (top - floor)))
-    return System(layout, coherent, dissipative, reference.initial, reference.time, symmetric, floor, top)
+    return System(layout, coherent, dissipative, reference.initial, reference.time, symmetric, floor, top, intervals)

@@ -23,6 +23,10 @@ from qite_compile.pauli import Hamiltonian, Pauli, label
 from qite_compile.progress import progress
 
 _IMPRACTICAL = 1e-6
+_CLASSICAL_HELP = {
+    "simulated": "bounds on the dissipative part's spectrum; candidate plans checked against the solved state",
+    "estimate": "bounds on the dissipative part's spectrum; commutator bounds",
+}
 
 
 def add_plan(report: ReportBuilder, planned: Planned) -> None:
@@ -36,6 +40,7 @@ def add_plan(report: ReportBuilder, planned: Planned) -> None:
         amplitude=steps.filter.amplitude,
         query_time=steps.filter.query_time if steps.filter.queries else None,
         energy_top=system.top,
+        classical_help=_CLASSICAL_HELP[planned.kind],
     )
     report.put(
         "plan",
@@ -64,14 +69,15 @@ def add_ceiling(report: ReportBuilder, steps: Steps, exact: np.ndarray | None) -
     system = steps.system
     purity = 1.0 if exact is None else measure.purity(exact)
     digits = math.log10(purity) + 2 * system.time * system.floor / math.log(10)
-    report.put("exact", BOUND, success_ceiling=min(1.0, 10 ** min(digits, 0)), log10_success_ceiling=digits)
+    kind = BOUND if exact is None else EXACT
+    report.put("exact", kind, success_ceiling=10 ** min(digits, 0), log10_success_ceiling=digits)
     if exact is not None:
         report.put("exact", EXACT, purity=purity)
     wanted = report.data["targets"]["min_success"] or 0.0
     if digits < math.log10(max(_IMPRACTICAL, wanted)):
         report.warn(
             f"{'The least success probability is out of reach' if wanted > 10**digits else 'This run is impractical'}: "
-            f"at most 10^{digits:.1f} of the runs can be accepted. That is the purity times exp(2 t E0), where "
+            f"ideal filters accept at most 10^{digits:.1f} of the runs. That is the purity times exp(2 t E0), where "
             f"E0 = {system.floor:.3g} is the lowest eigenvalue of the dissipative part. It falls exponentially with "
             "the time and the number of decaying sites, and no choice of steps or filter changes it."
         )
@@ -101,6 +107,7 @@ class Series:
                 part = compile_program(self.steps.program(count), system.layout).circuit
                 checked = verify(part, self.reference, threads=self.threads, target=exact, patient=True)
                 if isinstance(checked, str):
+                    report.warn(f"A time is left out of the series: {checked}.")
                     continue
                 outcome = checked
             time = system.time * count / self.steps.count

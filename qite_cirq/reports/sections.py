@@ -131,6 +131,10 @@ def _missed_targets(report: ReportBuilder) -> Iterator[str]:
             )
         else:
             yield f"the {how} infidelity {figures['infidelity']:.3g} is above the target {limit:.3g}"
+    elif limit and data.get("series"):
+        time, worst = max(((row["time"], row["infidelity"]) for row in data["series"]), key=lambda pair: pair[1])
+        if worst > limit + figures["precision_floor"]:
+            yield f"at time {time:.4g} the infidelity {worst:.3g} is above the target {limit:.3g}"
     if (least := targets.get("min_success")) and figures["success_probability"] < least:
         yield f"the {how} success probability {figures['success_probability']:.3g} is below the target {least:.3g}"
 

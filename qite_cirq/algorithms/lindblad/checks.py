@@ -6,7 +6,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cache, cached_property, lru_cache
+from functools import cache, lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.fft import dct
@@ -93,11 +94,17 @@ class SimulatedCheck:
         self._coherent, self._dissipative = system.hamiltonians
         self._functions = cache(self._function_of)
         self._formulas = lru_cache(maxsize=8)(formula_maps)
+        self._exact = lru_cache(maxsize=2)(self._exact_states)
         self._powers = lru_cache(maxsize=1)(self._powers_of)
 
-    @cached_property
-    def target(self) -> np.ndarray:
-        return self._reference.advance(self._start, self.system.time)
+    def _exact_states(self, fractions: tuple[float, ...]) -> list[np.ndarray]:
+        states = [self._start]
+        for before, after in pairwise((0.0, *fractions)):
+            states.append(self._reference.advance(states[-1], (after - before) * self.system.time))
+        return states[1:]
+
+    def _targets(self, count: int) -> list[np.ndarray]:
+        return self._exact(tuple(done / count for done in self.system.reported_steps(count)))
 
     def _function_of(self, hamiltonian: Hamiltonian) -> Callable[[Callable[[np.ndarray], np.ndarray]], Map]:
         """Turns a function of the energy into a map on states."""
@@ -129,28 +136,36 @@ class SimulatedCheck:
         return self._functions(self._dissipative)(lambda energies: np.exp(-steps.duration * (energies - floor)))
 
     def __call__(self, steps: Steps, upto: Upto = Upto.PRODUCT_FORMULA) -> Forecast:
-        state, logs = self._run(steps, upto)
-        return Forecast(infidelity(state, self.target), float(logs.sum()), steps_per_try(logs))
+        states, logs = self._run(steps, upto)
+        return Forecast(_worst_infidelity(states, self._targets(steps.count)), float(logs.sum()), steps_per_try(logs))
 
     def budget(self, steps: Steps) -> dict[str, float]:
-        states = [self.target, *(self._run(steps, upto)[0] for upto in Upto)]
-        return {upto.name.lower(): infidelity(states[upto + 1], states[upto]) for upto in Upto}
+        states = [self._targets(steps.count), *(self._run(steps, upto)[0] for upto in Upto)]
+        return {upto.name.lower(): _worst_infidelity(states[upto + 1], states[upto]) for upto in Upto}
 
-    def _run(self, steps: Steps, upto: Upto) -> tuple[np.ndarray, np.ndarray]:
-        """The final state, and the logarithm of each herald's probability."""
+    def _run(self, steps: Steps, upto: Upto) -> tuple[list[np.ndarray], np.ndarray]:
+        """The state at each reported time, and the logarithm of each herald's probability."""
         damp = self._dissipative_map(steps, upto)
         whole = last = self._coherent_map(steps.duration, steps.coherent_formula, upto >= Upto.COHERENT_FORMULA)
         state = self._start
         if self.system.symmetric and self._dissipative.paulis:
             last = self._coherent_map(steps.duration / 2, steps.half_formula, upto >= Upto.COHERENT_FORMULA)
             state = last(state)
-        logs = np.zeros(steps.count)
+        logs, reported, states = np.zeros(steps.count), set(self.system.reported_steps(steps.count)), []
         for step in range(steps.count):
             state = damp(state)
             weight = max(float(np.vdot(state, state).real), 1e-300)
             logs[step] = math.log(weight)
-            state = (whole if step + 1 < steps.count else last)(state / math.sqrt(weight))
-        return state, logs
+            state = state / math.sqrt(weight)
+            if step + 1 in reported:
+                states.append(last(state))
+            if step + 1 < steps.count:
+                state = whole(state)
+        return states, logs
+
+
+def _worst_infidelity(states: list[np.ndarray], targets: list[np.ndarray]) -> float:
+    return max(map(infidelity, states, targets))
 
 
 def _chebyshev(matrix: np.ndarray, hamiltonian: Hamiltonian, function: Callable[[np.ndarray], np.ndarray]) -> Map:

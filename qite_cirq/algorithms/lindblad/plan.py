@@ -27,6 +27,13 @@ class System:
     floor: float
     top: float
     """With `floor`, bounds on the dissipative Hamiltonian's spectrum."""
+    intervals: int
+    """The state is reported after this many equal parts of the time, or after every step if they are fewer."""
+
+    def reported_steps(self, count: int) -> list[int]:
+        """After how many of `count` steps the state is reported. The target holds at each."""
+        parts = min(count, self.intervals)
+        return [round(count * part / parts) for part in range(1, parts + 1)]
 
     @property
     def hamiltonians(self) -> tuple[Hamiltonian, Hamiltonian]:
