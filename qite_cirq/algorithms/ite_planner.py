@@ -111,7 +111,23 @@ class Planner:
         for growth in (1.5, 2.5, 5) if not self.overrides.steps else ():
             if self.goal.merit(self.goal.best(self.plans))[0] == 2:
                 self._try(recipes[0], query_time, whole_steps(growth * recipes[0].steps(query_time)), draft)
-        return self.plans[self.goal.best(self.plans)]
+        best = self.plans[self.goal.best(self.plans)]
+        if self.goal.merit(best.trial)[0] == 2 and not self._filter_serves(best.trial.filter):
+            # The formula alone misses the target, and the search gave up the filter to lower its bound.
+            return self._with_filter(recipes[0], draft)
+        return best
+
+    def _filter_serves(self, fitted: Filter) -> bool:
+        return self.checker.filter_alone(fitted, self._target(fitted.query_time))[0] <= self.goal.infidelity
+
+    def _with_filter(self, recipe: _Recipe, fitted: Filter) -> Plan:
+        formula = Formula(recipe.order, self.overrides.steps or recipe.steps(fitted.query_time))
+        target = self._target(fitted.query_time)
+        simulate = recipe.simulate and self.checker.work(recipe.variant, formula, fitted.queries) < math.inf
+        check = self.checker.check(recipe.variant, formula, target, simulate)
+        trial = _trial(fitted, *check.outcome(fitted), self._cost(recipe.variant, formula, fitted.queries))
+        alone = partial(check.formula_error, fitted)
+        return Plan(recipe.variant, formula, target, trial, check.floor_shift, check.kind, alone)
 
     def _target(self, query_time: float) -> Exponential:
         window = self.checker.window

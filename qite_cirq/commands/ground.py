@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 
 from qite_cirq.algorithms.ground.adaptive import AdaptiveSearch
-from qite_cirq.algorithms.ground.laboratory import ForecastLaboratory, Laboratory, SearchStopped, Setting
+from qite_cirq.algorithms.ground.laboratory import ForecastLaboratory, Laboratory, SearchStopped, Setting, Unsettled
 from qite_cirq.algorithms.ground.outcome import ConvergenceTest, Outcome
 from qite_cirq.algorithms.ground.ternary import TernarySearch
 from qite_cirq.algorithms.variants import find_variants
@@ -25,7 +25,7 @@ from qite_cirq.problems.spectrum import Spectrum
 from qite_cirq.reports.builder import ESTIMATE, MEASURED, ReportBuilder
 from qite_cirq.reports.ite_sections import add_ground_state, add_variant
 from qite_cirq.reports.result import Result
-from qite_cirq.reports.search_sections import add_blind_spots, add_search, diagnose
+from qite_cirq.reports.search_sections import add_blind_spots, add_ground_fidelity, add_search, diagnose
 from qite_cirq.reports.sections import add_circuit, add_expected_cost, add_filter, start_report
 from qite_cirq.signal.filter import Filter
 from qite_cirq.simulation.reference import ImaginaryTime
@@ -137,8 +137,12 @@ def ground(
             unit = 1 / theirs.scale
             step = 0.0 if method == "strict" else tau_step or 2 * unit
             theirs.run(tau or 3 * unit, step, max_tau or max(300 * unit, tau or 0), converged)
+    except Unsettled as stop:
+        outcome.failure = lab.coarse_formula or str(stop)
     except SearchStopped as stop:
         outcome.failure = str(stop)
+    if lab.coarse_formula and lab.coarse_formula != outcome.failure:
+        report.warn(f"{lab.coarse_formula.capitalize()}.")
     add_search(report, lab, method)
     report.put("search", confirmed=outcome.confirmed and not settings.estimate)
     if settings.estimate:
@@ -172,6 +176,7 @@ def _conclude(
     report.put(
         "plan",
         bounds="measured floor, 1-norm",
+        classical_help="the 1-norm, the initial state's mean energy and commutator bounds",
         amplitude=setting.filter.amplitude,
         query_time=setting.filter.query_time,
     )
@@ -184,7 +189,8 @@ def _conclude(
     if verification := check(report, settings, compiled.circuit, reference, target):
         add_expected_cost(report, verification.run.log_success, MEASURED)
     if spectrum:
-        diagnose(report, outcome, spectrum, add_ground_state(report, operator, spectrum), weight)
+        diagnose(report, outcome, spectrum, add_ground_state(report, operator, spectrum), weight, lab.coarse_formula)
         if verification:
             report.put("verification", MEASURED, state_energy=spectrum.expectation(verification.state))
+            add_ground_fidelity(report, operator, verification.state)
     return finish(report, settings, compiled.circuit, reference, verification)

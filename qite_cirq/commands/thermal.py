@@ -27,6 +27,9 @@ from qite_compile.native.two_qubit import TO_Z
 from qite_compile.pauli import Hamiltonian, X
 from qite_compile.program import Gate
 
+_ROUNDING = 1e-5
+"""The relative error that single precision can leave in a norm, with room to spare."""
+
 
 @one_blas_thread()
 def thermal(
@@ -67,7 +70,10 @@ def thermal(
         scaled = verification.run.log_success - 2 * math.log(solution.plan.trial.filter.amplitude)
         logarithm = qubits * math.log(2) + scaled - beta * solution.window.floor
         report.put("thermal", MEASURED, log_partition_function=logarithm)
-        report.put("thermal", ESTIMATE, log_partition_function_error=2 * math.sqrt(solution.plan.trial.infidelity))
+        # The planned infidelity holds the square of the norm's relative error, and Z goes as the norm squared.
+        slip = math.sqrt(solution.plan.trial.infidelity) + math.sqrt(verification.run.precision_floor) + _ROUNDING
+        error = -2 * math.log1p(-slip) if slip < 1 else math.inf
+        report.put("thermal", ESTIMATE, log_partition_function_error=error)
         energy = _expectation(problem.hamiltonian, verification.state)
         report.put("verification", MEASURED, state_energy=energy)
         spread = 2 * math.sqrt(verification.infidelity + verification.run.precision_floor)

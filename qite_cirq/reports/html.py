@@ -26,6 +26,7 @@ _SUBJECTS = {
 _SETTINGS = {"tau": "\N{GREEK SMALL LETTER TAU}", "beta": "\N{GREEK SMALL LETTER BETA}", "time": "t"}
 _HEADLINES = (
     ("ground energy", "energy"),
+    ("ground fidelity", "verification.ground_fidelity"),
     ("infidelity", "verification.infidelity", "plan.infidelity"),
     ("infidelity to exact", "verification.infidelity_to_exact"),
     ("success probability", "verification.success_probability", "plan.success_probability"),

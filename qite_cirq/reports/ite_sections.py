@@ -32,8 +32,10 @@ def add_plan(report: ReportBuilder, request: Request, solution: Solution) -> Non
         "plan", bounds=window.method, energy_top=window.top, amplitude=fitted.amplitude, floor_shift=plan.floor_shift
     )
     report.put("plan", query_time=fitted.query_time if fitted.queries else None)
+    report.put("plan", classical_help=_classical_help(solution))
     add_variant(report, plan.variant, plan.formula)
-    kind = BOUND if plan.kind == "bound" else ESTIMATE
+    # Once the errors reach the state's own size, their bounds say nothing of the success probability.
+    kind = BOUND if plan.kind == "bound" and plan.trial.infidelity < 1 else ESTIMATE
     report.put(
         "plan", kind, infidelity=min(1.0, plan.trial.infidelity), success_probability=math.exp(plan.trial.log_success)
     )
@@ -54,6 +56,14 @@ def add_plan(report: ReportBuilder, request: Request, solution: Solution) -> Non
         _add_exact(report, request, solution, solution.spectrum)
     elif window.norm_kind == "estimate" and fitted.queries:
         _warn_of_assumptions(report, request, solution)
+
+
+def _classical_help(solution: Solution) -> str:
+    spectrum, window = solution.spectrum, solution.window
+    if not spectrum:
+        return f"spectral bounds ({window.method}); commutator bounds"
+    checked = "plans" if solution.plan.kind == "simulated" else "filters"
+    return f"spectral bounds ({window.method}); the state's norm; candidate {checked} checked against the solved state"
 
 
 def add_ground_state(report: ReportBuilder, hamiltonian: Hamiltonian, spectrum: Spectrum) -> bool:
@@ -98,9 +108,11 @@ def _add_exact(report: ReportBuilder, request: Request, solution: Solution, spec
     loss = math.exp(-tau * (spectrum.low - floor))
     ceiling = (loss * spectrum.norm(tau)) ** 2
     report.put("exact", EXACT, success_probability=fitted.amplitude**2 * ceiling, success_ceiling=ceiling)
-    # Lemma 1 with its constants written out. It speaks of exact queries.
-    slip = solution.plan.target.largest_error(fitted)
-    report.put("exact", BOUND, lemma_1_bound=spectrum.lowest_weight * max(0.0, fitted.amplitude * loss - slip) ** 2)
+    # Lemma 1 speaks of exact queries, so what the product formula takes from the accepted amplitude comes off it.
+    lemma = math.sqrt(spectrum.lowest_weight) * (fitted.amplitude * loss - solution.plan.target.largest_error(fitted))
+    with_exact_queries = math.sqrt(spectrum.weights @ fitted(spectrum.energies - floor) ** 2)
+    taken = max(0.0, with_exact_queries - math.exp(solution.plan.trial.log_success / 2))
+    report.put("exact", BOUND, lemma_1_bound=max(0.0, lemma - taken) ** 2)
     if loss**2 < 0.1:
         report.warn(
             f"The floor lies {spectrum.low - floor:.3g} below the lowest level, which multiplies the success "
@@ -109,13 +121,11 @@ def _add_exact(report: ReportBuilder, request: Request, solution: Solution, spec
     if not solution.reachable:
         report.warn(
             f"A success probability of {request.goal.min_success:.3g} is out of reach: from this state and floor "
-            f"the ceiling is {ceiling:.4g}, and a filter gives amplitude^2 times that, 99.4% at best. "
+            f"an ideal filter gives amplitude^2 times {ceiling:.4g}, and the amplitude stays below 1. "
             "A larger overlap with the ground state would raise it."
         )
     if ceiling < 1e-10:
-        report.warn(
-            f"At most {ceiling:.1g} of the runs can be accepted, which is at the limit of what rounding allows."
-        )
+        report.warn(f"About {ceiling:.1g} of the runs can be accepted, which is at the limit of what rounding allows.")
 
 
 def _warn_of_assumptions(report: ReportBuilder, request: Request, solution: Solution) -> None:

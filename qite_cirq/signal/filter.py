@@ -70,5 +70,5 @@ class Filter:
 
     def bounded(self, ceiling: float = CEILING) -> Filter:
         """The filter, scaled down if it must be to stay under the ceiling."""
-        scale = min(1.0, ceiling / self.peak(ceiling))
+        scale = ceiling / max(ceiling, self.peak(ceiling))
         return Filter(self.coefficients * scale, self.query_time, self.amplitude * scale)

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, field
 
 from qite_cirq.algorithms.ground.estimators import Z_95, GroupedEstimate, qubitwise_groups
-from qite_cirq.algorithms.ground.laboratory import Laboratory, SearchStopped, TooDeep
+from qite_cirq.algorithms.ground.laboratory import Laboratory, SearchStopped, TooDeep, Unsettled
 from qite_cirq.algorithms.ground.outcome import (
     FORMULA_BIAS,
     ConvergenceTest,
@@ -76,7 +76,7 @@ class AdaptiveSearch:
             self._record()
             lab.log("energy", tau, setting.floor, decision, estimate.energy, estimate.half_width)
             if estimate.energy + 2 * estimate.half_width < setting.floor - setting.level_shift:
-                raise SearchStopped("the energy came out below the floor, so the prior bound B is too large")
+                raise Unsettled("the energy came out below the floor, so the prior bound B is too large")
             if decision == "out of shots":
                 raise SearchStopped(
                     f"too few shots: {self.max_shots:,} for one estimate give +-{estimate.half_width:.2g}, "
@@ -84,8 +84,10 @@ class AdaptiveSearch:
                 )
             if decision == "converged" and (not self.confirm or self._confirmed(bracket)):
                 return
+            if lab.coarse_formula and self.outcome.budget["product_formula"] > self.precision:
+                raise SearchStopped(lab.coarse_formula)  # Its bias only grows with the time.
             tau *= _GROWTH
-        raise SearchStopped(
+        raise Unsettled(
             f"the energy had not settled by the longest time, tau = {self.max_tau:.3g}: "
             f"the gap above the ground state may be under {2 / self.max_tau:.1g}, or the overlap tiny"
         )

@@ -35,6 +35,10 @@ class SearchStopped(Exception):
     """The search cannot go on. The message names the cause."""
 
 
+class Unsettled(SearchStopped):
+    """The counts do not behave. The message is the likely cause, provided that the formula is fine enough."""
+
+
 class TooDeep(SearchStopped):
     """The next circuit is past what can be compiled or simulated."""
 
@@ -85,6 +89,8 @@ class Laboratory(ABC):
         self.ledger = Ledger()
         self._logged = 0, 0
         self._accepted = 0
+        self.coarse_formula: str | None = None
+        """What is wrong with the user's number of steps, if a circuit needed more."""
 
     def setting(self, fitted: Filter, floor: float, level_shift: float) -> Setting:
         """The filter with the cheapest formula that, by commutator bounds, moves no level further than that."""
@@ -95,9 +101,13 @@ class Laboratory(ABC):
             for order in ([self._order] if self._order else [2] if self._steps else [2, 4])
         ]
         formula = min(formulas, key=lambda formula: self.variant.gates(formula, 1))
-        return Setting(
-            fitted, floor, formula, error_constant(hamiltonian, formula.order) * (time / formula.steps) ** formula.order
-        )
+        shift = error_constant(hamiltonian, formula.order) * (time / formula.steps) ** formula.order
+        if self._steps and shift > level_shift:
+            self.coarse_formula = (
+                f"the product formula is too coarse: with steps = {formula.steps} it can move a level by {shift:.2g}, "
+                f"where the search needs {level_shift:.2g}. Give more steps, or leave them to the search"
+            )
+        return Setting(fitted, floor, formula, shift)
 
     def require_degree(self, queries: float) -> None:
         if queries > MAX_QUERIES:

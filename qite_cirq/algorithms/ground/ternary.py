@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qite_cirq.algorithms.ground.estimators import WeightedSample, sample_by_weight
-from qite_cirq.algorithms.ground.laboratory import Laboratory, SearchStopped, Setting
+from qite_cirq.algorithms.ground.laboratory import Laboratory, SearchStopped, Setting, Unsettled
 from qite_cirq.algorithms.ground.outcome import ConvergenceTest, Outcome, formula_bias, state_error
 from qite_cirq.limits import MAX_SHOTS
 from qite_cirq.signal.exponential import Exponential
@@ -91,7 +91,7 @@ class TernarySearch:
         if large(high):
             return high
         if not large(low):
-            raise SearchStopped(
+            raise Unsettled(
                 f"the loss never reaches B = {self.prior:.2g}: B is too large, or there is no overlap with a low level"
             )
         while high - low > 0.5 / time:
@@ -126,14 +126,14 @@ class TernarySearch:
             self._record(history, deep, high)
             self.lab.log("energy", time / self.scale, self._energy(-high), decision, *list(history[-1].values())[1:])
             if energy + 2 * half_width < -high:
-                raise SearchStopped(f"the energy came out below the floor, so B = {self.prior:.2g} is too large")
+                raise Unsettled(f"the energy came out below the floor, so B = {self.prior:.2g} is too large")
             if high - low <= 1 / time and (not tau_step or (converged or consecutive_estimates_agree)(history)):
                 self.outcome.setting = self._setting(time, high)[0]
                 return
             time += tau_step * self.scale
             if time > max_tau * self.scale * (1 + 1e-9):
                 break
-        raise SearchStopped(
+        raise Unsettled(
             f"the energy had not settled by tau = {self.outcome.tau:.3g}: the gap above the ground state may be tiny"
         )
 
