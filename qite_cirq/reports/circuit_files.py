@@ -51,7 +51,7 @@ def _circuit(content: object) -> cirq.Circuit:
 def _read(path: Path) -> Any:
     text = path.read_text("utf-8-sig")
     json.loads(text, object_hook=_inspect)
-    return cirq.read_json(json_text=text, resolvers=[_TYPES.get])
+    return cirq.read_json(json_text=text, resolvers=[lambda cirq_type: _TYPES.get(cirq_type)])
 
 
 def _inspect(fields: dict[str, Any]) -> list[Any] | None:
