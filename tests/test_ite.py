@@ -270,7 +270,7 @@ def test_no_overlap_with_the_ground_state_is_explained():
         ({"tau": -1}, "tau must not be negative"),
         ({"tau": 1e12}, "queries"),
         ({"initial": "001"}, "has 3 bits"),
-        ({"initial": 11}, "string of 0s and 1s"),
+        ({"initial": 11}, "bit string in quotes"),
         ({"initial": cirq.Circuit(cirq.measure(cirq.LineQubit(0)))}, "not unitary"),
         ({"initial": cirq.Circuit(cirq.X(cirq.LineQubit(7)))}, "not one of the system's qubits"),
         ({"infidelity": 0}, "infidelity"),

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 import re
+import sys
+from collections.abc import Iterable
 from typing import Any, NoReturn
 
 from qite_cirq.version import __version__
@@ -37,7 +39,13 @@ class _Parser(argparse.ArgumentParser):
             **settings,
         )
         # Lets -1e-3, -inf and -0.5*Z0 through as values.
-        self._negative_number_matcher = re.compile(r"^-(\.?\d|inf|[XYZ]\(?\d)")
+        self._negative_number_matcher = re.compile(r"^-(\.?\d|inf|[IXYZ(])")
+
+    def parse_args(self, args: Iterable[str] | None = None, namespace: Any = None) -> Any:
+        # A start such as -+0 or -- would pass for a flag, so it goes through as a ket.
+        words = "\0".join(sys.argv[1:] if args is None else args)
+        words = re.sub(r"(?<=\0--initial)[\0=](-[-+01]*)(?![^\0])", r"=|\1>", words)
+        return super().parse_args(words.split("\0") if words else [], namespace)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see `{self.prog} --help`)")
@@ -114,7 +122,11 @@ def _add_filter_overrides(parser: argparse.ArgumentParser, *, steps_flag: str) -
 def _ite(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--tau", type=float, required=True, metavar="T", help="the imaginary time, in the Hamiltonian's units")
-    add("--initial", metavar="BITS", help="qubit 0 first (a low-energy basis state)")
+    add(
+        "--initial",
+        metavar="STATE",
+        help="as 01+-, qubit 0 first; neel; plus (a low-energy basis state)",
+    )
     _add_targets(parser)
     add("--energy-floor", type=float, metavar="E0", help="a known lower bound on the ground energy")
     add("--overlap", type=float, metavar="G", help="|<ground|initial>|, for a system too large to diagonalise")
@@ -135,7 +147,11 @@ def _ite(parser: argparse.ArgumentParser) -> None:
 
 def _ground(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--initial", metavar="BITS", help="qubit 0 first (a low-energy basis state)")
+    add(
+        "--initial",
+        metavar="STATE",
+        help="as 01+-, qubit 0 first; neel; plus (a low-energy basis state)",
+    )
     add("--precision", type=float, metavar="E", help="the half-width of the 95%% interval (1e-3 of the 1-norm)")
     add("--shots", type=_count, metavar="N", help="for one estimate: the most, or the paper's fixed number")
     add(

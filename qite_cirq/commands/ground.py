@@ -37,6 +37,7 @@ from qite_compile.progress import progress
 
 if TYPE_CHECKING:
     import cirq
+from numpy.typing import ArrayLike
 
 _PAPER_SHOTS = 10**9
 
@@ -45,7 +46,7 @@ _PAPER_SHOTS = 10**9
 def ground(
     hamiltonian: object,
     *,
-    initial: str | cirq.AbstractCircuit | None = None,
+    initial: str | cirq.AbstractCircuit | ArrayLike | None = None,
     precision: float | None = None,
     shots: int | None = None,
     method: str | None = None,

@@ -29,6 +29,7 @@ from qite_compile.progress import progress
 
 if TYPE_CHECKING:
     import cirq
+from numpy.typing import ArrayLike
 
 
 @one_blas_thread()
@@ -36,7 +37,7 @@ def ite(
     hamiltonian: object,
     *,
     tau: float,
-    initial: str | cirq.AbstractCircuit | None = None,
+    initial: str | cirq.AbstractCircuit | ArrayLike | None = None,
     infidelity: float | None = None,
     min_success: float | None = None,
     energy_floor: float | None = None,

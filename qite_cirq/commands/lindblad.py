@@ -114,6 +114,7 @@ def lindblad(
     circuit, count = compiled.circuit, planned.steps.count
 
     report = start_report("lindblad", settings.target, settings.seed)
+    report.data["notes"] += model.notes
     report.put("problem", name=model.name, qubits=model.qubits, jumps=len(model.jumps), initial=start.description)
     report.put(
         "problem", coherent_terms=len(reference.coherent.paulis), dissipative_terms=len(reference.dissipative.paulis)

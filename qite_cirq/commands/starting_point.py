@@ -15,7 +15,9 @@ def starting_state(report: ReportBuilder, problem: Problem, initial: object, tar
     if initial is None:
         initial, reason = default_start(problem.hamiltonian)
         report.note(f"No initial state was given, so the basis state {initial} is used. It was chosen by {reason}.")
-    return read_initial_state(initial, problem.hamiltonian.qubits, problem.qubits)
+    start = read_initial_state(initial, problem.hamiltonian.qubits, problem.qubits)
+    report.data["notes"] += start.notes
+    return start
 
 
 def describe_problem(report: ReportBuilder, problem: Problem, initial: str | None) -> None:

@@ -1,17 +1,24 @@
-"""The state that an algorithm starts from: a bit string, or the gates of a circuit."""
+"""The state that an algorithm starts from: as the gates that prepare it."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cirq
 import numpy as np
 
 from qite_cirq.problems.matrices import reverse_qubits
+from qite_cirq.problems.preparation import preparation
+from qite_cirq.problems.readers.states import read_product, read_vector
 from qite_compile.errors import InputError
 from qite_compile.pauli import MATRICES, X
 from qite_compile.program import Gate
+
+_HADAMARD = np.array([[1, 1], [1, -1]], complex) / np.sqrt(2)
+_PREPARES = {"0": np.eye(2), "1": MATRICES[X], "+": _HADAMARD, "-": _HADAMARD @ MATRICES[X]}
+_SAME_STATE = 1e-12
+"""An amplitude outside a state that is only rounding error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,15 +26,32 @@ class InitialState:
     qubits: int
     gates: tuple[Gate, ...]
     bits: str | None = None
+    """Set for a basis state."""
+    name: str = "a circuit"
+    notes: tuple[str, ...] = ()
+    """What the reader assumed."""
 
     @staticmethod
     def from_bits(bits: str) -> InitialState:
-        flips = tuple(Gate((qubit,), MATRICES[X]) for qubit, bit in enumerate(bits) if bit == "1")
-        return InitialState(len(bits), flips, bits)
+        """Each qubit is 0, 1, + or -."""
+        gates = tuple(Gate((qubit,), _PREPARES[bit]) for qubit, bit in enumerate(bits) if bit != "0")
+        return InitialState(len(bits), gates, bits if set(bits) <= {"0", "1"} else None, bits)
 
     @property
     def description(self) -> str:
-        return self.bits or "a circuit"
+        return self.bits or self.name
+
+    @property
+    def product(self) -> str | None:
+        """Each qubit as 0, 1, + or -, if one-qubit gates prepare such a state, up to a phase."""
+        if any(len(gate.qubits) > 1 for gate in self.gates):
+            return None
+        states = [np.array([1, 0])] * self.qubits
+        for gate in self.gates:
+            states[gate.qubits[0]] = gate.matrix @ states[gate.qubits[0]]
+        # A gate's second column is orthogonal to the state that it prepares.
+        symbols = [key for state in states for key, gate in _PREPARES.items() if abs(gate[:, 1] @ state) < _SAME_STATE]
+        return "".join(symbols) if len(symbols) == self.qubits else None
 
     @property
     def index(self) -> int:
@@ -50,11 +74,11 @@ def read_initial_state(source: object, qubits: int, names: Sequence[cirq.Qid] | 
     """`names` are the user's qubits, if the Hamiltonian came with any; else a circuit uses line qubits."""
     if isinstance(source, cirq.AbstractCircuit):
         return InitialState(qubits, _gates(source, list(names or cirq.LineQubit.range(qubits))))
-    if not isinstance(source, str) or set(source) - {"0", "1"}:
-        raise InputError(f"the initial state must be a string of 0s and 1s or a cirq.Circuit, not {source!r:.60}")
-    if len(source) != qubits:
-        raise InputError(f"the initial state {source!r:.60} has {len(source)} bits, but the system has {qubits} qubits")
-    return InitialState.from_bits(source)
+    if isinstance(source, str):
+        return InitialState.from_bits(read_product(source, qubits))
+    vector, notes = read_vector(source, qubits)
+    state = InitialState(qubits, tuple(preparation(vector, tuple(range(qubits)))), name="a state vector")
+    return replace(InitialState.from_bits(state.product) if state.product else state, notes=tuple(notes))
 
 
 def _gates(circuit: cirq.AbstractCircuit, names: list[cirq.Qid]) -> tuple[Gate, ...]:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from qite_cirq.problems.jumps import KINDS
 from qite_cirq.problems.readers import read_terms
 from qite_cirq.problems.readers.messages import check_keys, located, quoted, suggestion
 from qite_cirq.problems.readers.objects import is_operator, is_placed_matrix
+from qite_cirq.problems.readers.states import read_product, read_vector
 from qite_cirq.problems.readers.terms import Terms, qubit_count
 from qite_cirq.problems.readers.text import read_toml, source_name
 from qite_compile.errors import InputError
@@ -29,38 +30,43 @@ class OpenSystem:
 
     An operator is text such as "X0 + 1j Y0", a Pauli sum, a QuTiP operator, or a pair of a small matrix
     and its qubit indices. `jumps` also takes the results of decay, pumping, dephasing and depolarising.
-    `initial` is a bit string, all zeros by default, or a circuit that prepares a pure state.
+    `initial` is a string of 0, 1, + and - (all zeros by default), "neel", "plus", a state vector, a QuTiP ket,
+    or a circuit that prepares a pure state.
     """
 
     qubits: int
     hamiltonian: Hamiltonian
     jumps: tuple[Operator, ...]
     """With the rates absorbed. Those that are zero are left out."""
-    initial: str | cirq.Circuit
+    initial: str | cirq.Circuit | tuple[complex, ...]
     observables: dict[str, Hamiltonian]
     name: str
+    notes: tuple[str, ...] = field(init=False, compare=False, repr=False)
+    """What was assumed in reading the model."""
 
     def __init__(
         self,
         qubits: int,
         hamiltonian: Any = None,
         jumps: Iterable[Any] = (),
-        initial: str | cirq.Circuit | None = None,
+        initial: Any = None,
         observables: Mapping[str, Any] | None = None,
         *,
         name: str = "OpenSystem",
     ) -> None:
         qubits = qubit_count(qubits)
+        notes: list[str] = []
         fields = {
             "qubits": qubits,
-            "hamiltonian": _hermitian("hamiltonian", "" if hamiltonian is None else hamiltonian, qubits),
-            "jumps": _jumps(jumps, qubits),
-            "initial": _initial(initial, qubits),
-            "observables": _observables({} if observables is None else observables, qubits),
+            "hamiltonian": _hermitian("hamiltonian", "" if hamiltonian is None else hamiltonian, qubits, notes),
+            "jumps": _jumps(jumps, qubits, notes),
+            "initial": _initial(initial, qubits, notes),
+            "observables": _observables({} if observables is None else observables, qubits, notes),
             "name": name,
+            "notes": tuple(dict.fromkeys(notes)),
         }
-        for field, value in fields.items():
-            object.__setattr__(self, field, value)
+        for key, value in fields.items():
+            object.__setattr__(self, key, value)
 
 
 def read_open_system(source: OpenSystem | str | os.PathLike[str]) -> OpenSystem:
@@ -79,8 +85,9 @@ def read_open_system(source: OpenSystem | str | os.PathLike[str]) -> OpenSystem:
         return OpenSystem(**table, name=name)
 
 
-def _within(source: Any, qubits: int) -> Terms:
+def _within(source: Any, qubits: int, notes: list[str]) -> Terms:
     terms = read_terms(source)
+    notes += terms.notes
     if terms.qubits > qubits:
         raise InputError(f"acts on qubit {terms.qubits - 1}, outside the system's qubits 0 to {qubits - 1}")
     if terms.spans_all and terms.qubits < qubits:
@@ -91,19 +98,19 @@ def _within(source: Any, qubits: int) -> Terms:
     return terms
 
 
-def _hermitian(key: str, source: Any, qubits: int) -> Hamiltonian:
+def _hermitian(key: str, source: Any, qubits: int, notes: list[str]) -> Hamiltonian:
     with located(key):
-        return _within(source, qubits).hamiltonian(qubits)
+        return _within(source, qubits, notes).hamiltonian(qubits)
 
 
-def _jumps(entries: Any, qubits: int) -> tuple[Operator, ...]:
+def _jumps(entries: Any, qubits: int, notes: list[str]) -> tuple[Operator, ...]:
     # A Pauli sum is iterable too, but its terms as separate jumps would be another model.
     if not isinstance(entries, list | tuple | Iterator) or is_placed_matrix(entries):
         raise InputError("jumps must be a list of operators, even if there is only one")
     operators = []
     for index, entry in enumerate(entries):
         with located(f"jumps[{index}]"):
-            operators += [_within(source, qubits).operator() for source in _expanded(entry, qubits)]
+            operators += [_within(source, qubits, notes).operator() for source in _expanded(entry, qubits)]
     return tuple(filter(None, operators))
 
 
@@ -132,25 +139,22 @@ def _ready_made(table: Mapping[Any, Any], qubits: int) -> list[Any]:
     return [KINDS[kind](index, table["rate"]) for index in indices]
 
 
-def _initial(initial: Any, qubits: int) -> str | cirq.Circuit:
+def _initial(initial: Any, qubits: int, notes: list[str]) -> str | cirq.Circuit | tuple[complex, ...]:
     if initial is None:
         return "0" * qubits
-    if not isinstance(initial, str):
-        if not hasattr(initial, "all_operations"):
-            raise InputError(f'initial must be a bit string in quotes, such as "01", or a circuit, not {initial}')
+    if isinstance(initial, str):
+        return read_product(initial, qubits)
+    if hasattr(initial, "all_operations"):
         return initial
-    bits = initial.strip()
-    if not set(bits) <= {"0", "1"}:
-        raise InputError(f"initial must hold only 0 and 1, not {quoted(bits)}")
-    if len(bits) != qubits:
-        raise InputError(f"initial has {len(bits)} bits, but the system has {qubits} qubits")
-    return bits
+    vector, assumed = read_vector(initial, qubits)
+    notes += assumed
+    return tuple(vector.tolist())
 
 
-def _observables(table: Any, qubits: int) -> dict[str, Hamiltonian]:
+def _observables(table: Any, qubits: int, notes: list[str]) -> dict[str, Hamiltonian]:
     if not isinstance(table, Mapping) or not all(isinstance(name, str) for name in table):
         raise InputError('observables must map names to operators, as in magnetisation = "Z0 + Z1"')
     for name, source in table.items():
         if source is None or (isinstance(source, str) and not source.strip()):
             raise InputError(f"observables.{name}: the operator is missing")
-    return {name: _hermitian(f"observables.{name}", source, qubits) for name, source in table.items()}
+    return {name: _hermitian(f"observables.{name}", source, qubits, notes) for name, source in table.items()}

@@ -91,4 +91,4 @@ def _content(problem: Problem | OpenSystem) -> list[object]:
         return _terms(problem.hamiltonian)
     jumps = [[[label(pauli), z.real + 0.0, z.imag + 0.0] for pauli, z in jump.items()] for jump in problem.jumps]
     observables = {name: _terms(operator) for name, operator in problem.observables.items()}
-    return [_terms(problem.hamiltonian), jumps, problem.initial, observables]
+    return [_terms(problem.hamiltonian), jumps, str(problem.initial), observables]

@@ -117,7 +117,7 @@ def test_no_hamiltonian_and_no_jumps(model):
         ({"qubits": "999999999"}, "limit"),
         ({"initial": "10"}, "initial must be a bit string in quotes"),
         ({"initial": '"0"'}, "initial has 1 bits"),
-        ({"initial": '"0+"'}, "initial must hold only"),
+        ({"initial": '"0x"'}, "initial must hold only"),
         ({"hamiltonian": '"1j [X0]"'}, "hamiltonian: not Hermitian"),
         ({"hamiltonian": '"Z2"'}, "hamiltonian: acts on qubit 2"),
         ({"hamiltonian": "1"}, "hamiltonian: cannot read"),

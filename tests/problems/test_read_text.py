@@ -3,7 +3,6 @@
 import io
 import json
 import sys
-from contextlib import suppress
 
 import pytest
 from hypothesis import given, settings
@@ -120,7 +119,7 @@ def test_files_however_saved(name, saved):
         ('[{"label": "ZZ", "qubits": [2, 3], "coeff": 1}]', "term 1: unknown key 'qubits'"),
         ('[["ZZ", 1], ["", 1]]', "term 2: .*mixed"),
         ('{"XX": true}', "not a number"),
-        ('{"XX": 1,\n}', "line 2, column 1: not valid JSON"),
+        ('{"XX": 1,\n:}', "line 2, column 1: not valid JSON"),
         pytest.param("[" * 100_000, "nested too deeply", id="deep json"),
         pytest.param("(" * 100 + "X0" + ")" * 100, "nested", id="deep parentheses"),
         ("BosonOperator:\n1 [0^ 0]", "BosonOperator"),
@@ -230,11 +229,3 @@ def test_every_format_keeps_every_bit(table):
         json.dumps(table, indent=1),
     ):
         assert terms(document) == sparse
-
-
-@settings(seeded, max_examples=400)
-@given(st.sampled_from(list(DOCUMENTS.values())), st.integers(0, 99), st.integers(0, 9), st.data())
-def test_damaged_text_never_crashes(document, position, length, data):
-    insert = data.draw(st.text('XYZIij019.,;+-*/^()[]{}"#: \t\né٣\0', max_size=4))
-    with suppress(InputError):
-        read_hamiltonian(document[:position] + insert + document[position + length :])

@@ -5,40 +5,41 @@ from __future__ import annotations
 import cmath
 import re
 from collections.abc import Iterator
+from functools import reduce
+from operator import or_
 
-from qite_cirq.problems.readers.fermions import jordan_wigner
+from qite_cirq.problems.readers.fermions import LADDER_LIST, LADDERS, jordan_wigner, ladders_in
 from qite_cirq.problems.readers.labels import DENSE, INDEXED, INDEXED_LIST
-from qite_cirq.problems.readers.messages import quoted
+from qite_cirq.problems.readers.messages import CUT_SHORT, quoted
 from qite_cirq.problems.readers.numerals import UNSIGNED, WRAPPER, plain, real
-from qite_cirq.problems.readers.terms import Terms, check_count, times
+from qite_cirq.problems.readers.spellings import respelt
+from qite_cirq.problems.readers.terms import Terms, check_count, check_width, dense_string, times
 from qite_compile.errors import InputError
 from qite_compile.pauli import IDENTITY, Operator
 
 _TOKEN = re.compile(
-    rf"""(?P<comment>\#.*|^[^\S\n]*(?://|%).*)
-    |(?P<space>[^\S\n]+|\\\n)
+    rf"""(?P<space>[^\S\n]+|\\\n)
     |(?P<newline>\n)
     |(?P<number>{UNSIGNED}(?:[jJ]|i(?![0-9_]|[ixyz]+\b))?|(?i:nan|inf(?:inity)?)j?\b)
-    |(?P<paulis>{INDEXED}(?:[ *]?{INDEXED})*+|I\(\))
+    |(?P<paulis>{INDEXED}(?:[ *]?{INDEXED})*+|I?\([ ]*\))
+    |(?P<ladders>{LADDERS})
     |(?P<bracket>\[[^\[\]]*\])
     |(?P<call>(?:(?i:{WRAPPER})|(?:np\.|numpy\.|math\.)?sqrt)\()
     |(?P<unit>[ij](?![a-z]))
     |(?P<dense>[IXYZ]+\b|[ixyz]+\b)
-    |(?P<symbol>[-+*/@()])
-    |(?P<other>\w+|.)""",
+    |(?P<symbol>[-+*/@⊗()])
+    |(?P<other>\.\.+|\w+|.)""",
     re.VERBOSE | re.MULTILINE,
 )
-_NAMING = re.compile(r"\A(\s*+)(?:H|[Hh]amiltonian) *=")
 _BARE_COMPLEX = re.compile(rf"[-+ ]*({UNSIGNED}[-+]{UNSIGNED}[ijJ])[ *]*[\[IXYZixyz]")
-_OPERATORS = ("paulis", "bracket", "dense")
-_LADDER_LIST = re.compile(r"\s*(?:[0-9]+(?:\^\s*|\s+|$))++")
-_LADDER = re.compile(r"([0-9]+)(\^?)")
+_OPERATORS = ("paulis", "bracket", "dense", "ladders")
+_JOINTS = ("*", "@", "⊗")
 _MAX_NESTING = 50
 
 
 def parse_expression(text: str, label_order: str = "cirq") -> Terms:
     check_count(text.count("["))
-    parser = _Parser(_NAMING.sub(r"\1", plain(text)), label_order)
+    parser = _Parser(plain(text), label_order)
     try:
         parser.parse()
     except InputError as error:
@@ -53,6 +54,7 @@ class _Parser:
 
     def __init__(self, text: str, label_order: str) -> None:
         self.terms = Terms()
+        text = respelt(text, self.terms)
         self.line = 1
         """The line of the last token taken, which is where an error lies."""
         self.multiline = "\n" in text
@@ -67,6 +69,9 @@ class _Parser:
         self._expanded = 0
         """The terms made by multiplying out, which a short text can make by the million."""
         self._dense_labels = 0
+        self._has_tensors = "⊗" in text
+        self._width = 0
+        """Among tensor products, the qubits that the last value read has places for."""
         self._operators = 0
         self._bracketed = False
 
@@ -74,9 +79,15 @@ class _Parser:
         self._take()
         if self._kind != "end":
             for term in self._sum():
+                if self._has_places(term):
+                    self.terms.span(self._width, self._label_order, "a tensor product")
                 self.terms.add_all(term, self.line if self.multiline else 0)
         if self._kind != "end":
             raise self._unexpected()
+
+    def _has_places(self, term: Operator) -> bool:
+        """Whether the term just read fixes the number of qubits. A lone I fits any."""
+        return self._width > 1 or (self._width == 1 and not _is_scalar(term))
 
     def _take(self) -> str:
         taken, self.line = self._text, self._next_line
@@ -90,7 +101,7 @@ class _Parser:
                 self._starts_line = True
             elif kind == "space":
                 self._next_line += text == "\\\n"
-            elif kind != "comment":
+            else:
                 self._position = token.start()
                 self._kind, self._text = text if kind == "symbol" else kind, text
                 return taken
@@ -101,6 +112,8 @@ class _Parser:
         if self._kind == "end":
             return InputError("the operator ends in the middle of a term; is it cut short?")
         self.line = self._next_line
+        if self._text.startswith(("..", "…")):
+            return InputError(CUT_SHORT)
         hints = {",": "; write numbers with a decimal point and join terms with +", "[": "; its ] is missing"}
         return InputError(f"unexpected {quoted(self._text)}{hints.get(self._text, '')}")
 
@@ -139,23 +152,37 @@ class _Parser:
         result = self._factor()
         while True:
             joint = self._kind
-            if joint in ("*", "@", "/"):
+            if joint in (*_JOINTS, "/"):
                 self._take()
             elif joint in ("+", "-", ")", "end", "other") or (self._starts_line and not self._depth):
                 return result
-            text, kind, labels = self._text, self._kind, self._dense_labels
+            text, kind, labels, width = self._text, self._kind, self._dense_labels, self._width
             factor = self._factor()
             if joint == "/":
                 factor = {IDENTITY: 1 / _divisor(factor)}
-            elif joint not in ("*", "@") and _lacks_sign(result, last, factor, kind):
+            elif joint not in _JOINTS and _lacks_sign(result, last, factor, kind):
                 raise InputError(f"a +, - or * is missing before {quoted(text)}")
-            if before < labels < self._dense_labels:
-                raise InputError("a product of labels without qubit numbers is ambiguous; write XZ or X0 Z1")
+            if joint == "⊗":
+                result, factor = self._side_by_side(result, width, factor)
+            elif before < labels < self._dense_labels:
+                raise InputError("a product of labels without qubit numbers is ambiguous; write XZ, X⊗Z or X0 Z1")
+            self._width = check_width(width + self._width)
             last = kind
             if len(result) > 1 or len(factor) > 1:
                 self._expanded += len(result) * len(factor)
                 check_count(self._expanded)
             result = times(result, factor)
+
+    def _side_by_side(self, left: Operator, left_width: int, right: Operator) -> tuple[Operator, Operator]:
+        """The two sides of a tensor product, each on its own qubits."""
+        if not (left_width and self._width):
+            numbered = not (left_width or self._width or _support(left) & _support(right))
+            if numbered:
+                return left, right
+            raise InputError("⊗ joins letters, as in (I+Z)⊗X, or different qubits, as in Z0⊗X1")
+        if self._label_order == "qiskit":
+            return _shifted(left, self._width), right
+        return left, _shifted(right, left_width)
 
     def _factor(self) -> Operator:
         negative = False
@@ -166,9 +193,10 @@ class _Parser:
 
     def _atom(self) -> Operator:
         kind = self._kind
-        if kind not in ("number", "unit", "paulis", "bracket", "dense", "(", "call"):
+        if kind not in (*_OPERATORS, "number", "unit", "(", "call"):
             raise self._unexpected()
         text = self._take()
+        self._width = 0
         self._operators += kind in _OPERATORS
         if kind == "number":
             return {IDENTITY: complex(0, real(text[:-1])) if text[-1] in "ijJ" else real(text)}
@@ -176,6 +204,8 @@ class _Parser:
             return {IDENTITY: 1j}
         if kind == "paulis":
             return self._indexed(text)
+        if kind == "ladders":
+            return jordan_wigner(self.terms, ladders_in(text))
         if kind == "bracket":
             return self._bracket(text[1:-1])
         if kind == "dense":
@@ -191,14 +221,17 @@ class _Parser:
         self._bracketed = True
         if INDEXED_LIST.fullmatch(text):
             return self._indexed(text)
-        if _LADDER_LIST.fullmatch(text):
-            return jordan_wigner(self.terms, _LADDER.findall(text))
+        if LADDER_LIST.fullmatch(text):
+            return jordan_wigner(self.terms, ladders_in(text))
         if DENSE.fullmatch(text.strip()):
             return self._dense(text.strip())
         raise InputError(f"cannot read {quoted(f'[{text}]')}; a term looks like [X0 Y1] or [1^ 0]")
 
     def _dense(self, text: str) -> Operator:
         self._dense_labels += 1
+        if self._has_tensors:
+            self._width = check_width(len(text))
+            return {dense_string(text, self._label_order): 1}
         return {self.terms.dense(text, self._label_order): 1}
 
     def _group(self) -> Operator:
@@ -206,11 +239,18 @@ class _Parser:
         if self._depth > _MAX_NESTING:
             raise InputError(f"parentheses are nested more than {_MAX_NESTING} deep")
         total: Operator = {}
+        widths, widest = set(), 0
         for term in self._sum():
+            widest = max(widest, self._width)
+            if self._has_places(term):
+                widths.add(self._width)
             for pauli, coefficient in term.items():
                 total[pauli] = total.get(pauli, 0) + coefficient
         if self._kind != ")":
             raise InputError("a ) is missing") if self._kind == "end" else self._unexpected()
+        if len(widths) > 1:
+            raise InputError(f"a sum joins terms on {min(widths)} and {max(widths)} qubits")
+        self._width = widest
         self._depth -= 1
         self._take()
         return total
@@ -218,6 +258,14 @@ class _Parser:
 
 def _negated(operator: Operator) -> Operator:
     return {pauli: -coefficient for pauli, coefficient in operator.items()}
+
+
+def _shifted(operator: Operator, places: int) -> Operator:
+    return {(x << places, z << places): coefficient for (x, z), coefficient in operator.items()}
+
+
+def _support(operator: Operator) -> int:
+    return reduce(or_, (x | z for x, z in operator), 0)
 
 
 def _is_scalar(operator: Operator) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,6 +12,13 @@ from qite_cirq.problems.readers.terms import Terms, check_count, times
 from qite_compile.errors import InputError
 from qite_compile.pauli import IDENTITY, Operator
 
+LADDERS = r"(?:(?:[+-]_[0-9]+|a[⁺†]?\([0-9]+\))[ ]*+)++"
+"""A product as Qiskit Nature prints it, +_0 -_1, or as PennyLane does, a⁺(0) a(1)."""
+
+LADDER_LIST = re.compile(rf"\s*+(?:{LADDERS}|(?:[0-9]++(?:\^\s*|\s+|$))++)")
+"""Those, or OpenFermion's 0^ 1."""
+
+_LADDER = re.compile(r"(\+_|[⁺†]\()?([0-9]+)(\^?)")
 _NOTE = "Fermion operators are mapped to qubits by the Jordan-Wigner transform."
 
 # Each ladder operator doubles the number of Pauli strings. Four-body terms have eight.
@@ -18,6 +26,10 @@ _MAX_LADDERS = 12
 
 _NOISE = 1e-12
 """Integrals that symmetry forbids come out of chemistry programs this small beside the largest."""
+
+
+def ladders_in(text: str) -> list[tuple[str, bool]]:
+    return [(mode, bool(before or after)) for before, mode, after in _LADDER.findall(text)]
 
 
 def jordan_wigner(terms: Terms, ladders: Iterable[tuple[Any, Any]]) -> Operator:

@@ -1,18 +1,19 @@
-"""HDF5 files: HamLib's collections of operators, and OpenFermion's MolecularData."""
+"""HDF5 files: HamLib's operators and graphs, PennyLane's datasets, and OpenFermion's MolecularData."""
 
 from __future__ import annotations
 
-import difflib
 from numbers import Integral
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from qite_cirq.problems.readers import pennylane_datasets
 from qite_cirq.problems.readers.expressions import parse_expression
 from qite_cirq.problems.readers.fermions import from_molecule
-from qite_cirq.problems.readers.messages import located, quoted
-from qite_cirq.problems.readers.terms import Terms, check_width
+from qite_cirq.problems.readers.graphs import from_edges
+from qite_cirq.problems.readers.messages import choose, located, quoted
+from qite_cirq.problems.readers.terms import Terms, check_count, check_width
 from qite_cirq.problems.readers.text import check_size, decode
 from qite_compile.errors import InputError
 
@@ -20,7 +21,6 @@ SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 _INTEGRALS = ("nuclear_repulsion", "one_body_integrals", "two_body_integrals")
 _MAX_ORBITALS = 32
-_MAX_LISTED_KEYS = 100
 
 
 def read_hdf5(source: Path | BinaryIO, key: str | None, label_order: str) -> Terms:
@@ -43,35 +43,29 @@ def read_hdf5(source: Path | BinaryIO, key: str | None, label_order: str) -> Ter
                 if key is not None:
                     raise InputError("a MolecularData file holds one Hamiltonian; leave out --key")
                 return _molecule(*(datasets[name] for name in _INTEGRALS))
-            texts = [name for name, item in datasets.items() if item.size == 1 and item.dtype.kind in "SO"]
-            chosen = _choose(texts, key)
-            with located(f"key {quoted(chosen)}"):
-                return _operator(datasets[chosen], label_order)
+            if operators := pennylane_datasets.operator_keys(datasets):
+                main = "hamiltonian" if key is None and "hamiltonian" in operators else key
+                chosen = choose(operators, main, "operators")
+                with located(f"key {quoted(chosen)}"):
+                    return parse_expression(pennylane_datasets.expression(datasets, chosen))
+            return _hamlib(datasets, key, label_order)
     except InputError:
         raise
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError, OverflowError) as error:
+    except (OSError, LookupError, RuntimeError, StopIteration, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"damaged HDF5 file: {error}") from None
 
 
-def _choose(keys: list[str], key: str | None) -> str:
-    if not keys:
-        raise InputError("the file holds neither operators as text nor a molecule's integrals")
-    if key is None:
-        if len(keys) == 1:
-            return keys[0]
-        raise InputError(f"the file holds {len(keys)} operators; choose one with --key:{_listing(keys)}")
-    key = key.strip("/")
-    if key in keys:
-        return key
-    near = [name for name in keys if key in name] or difflib.get_close_matches(key, keys, n=10)
-    raise InputError(f"no key {quoted(key)}; {'the closest' if near else 'the keys'} are:{_listing(near or keys)}")
-
-
-def _listing(keys: list[str]) -> str:
-    lines = [key if key.isprintable() else repr(key) for key in keys[:_MAX_LISTED_KEYS]]
-    if len(keys) > len(lines):
-        lines.append(f"and {len(keys) - len(lines)} more; give part of a key to list those that contain it")
-    return "".join(f"\n  {line}" for line in lines)
+def _hamlib(datasets: dict[str, Any], key: str | None, label_order: str) -> Terms:
+    texts = [name for name, item in datasets.items() if item.size == 1 and item.dtype.kind in "SO"]
+    graphs = [name for name, item in datasets.items() if item.ndim == 2 == item.shape[1] and item.dtype.kind in "iu"]
+    if not texts and not graphs:
+        raise InputError("the file holds no operator, graph or molecule's integrals")
+    chosen = choose(texts if key is None and len(texts) == 1 else texts + graphs, key, "operators or graphs")
+    with located(f"key {quoted(chosen)}"):
+        if chosen in texts:
+            return _operator(datasets[chosen], label_order)
+        check_count(len(datasets[chosen]))
+        return from_edges(datasets[chosen][()].tolist())
 
 
 def _operator(dataset: Any, label_order: str) -> Terms:

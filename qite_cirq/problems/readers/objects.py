@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from numbers import Integral, Number
+from numbers import Number
 from typing import Any
 
-from qite_cirq.problems.models import maxcut_terms
+import numpy as np
+
 from qite_cirq.problems.problem import Problem
+from qite_cirq.problems.readers.graphs import from_edges, is_edge_list
 from qite_cirq.problems.readers.matrices import check_matrix_size, from_matrix, from_matrix_on
-from qite_cirq.problems.readers.messages import located
 from qite_cirq.problems.readers.openfermion_operators import from_openfermion
 from qite_cirq.problems.readers.records import from_records
-from qite_cirq.problems.readers.terms import Terms, as_number, check_count, check_width
+from qite_cirq.problems.readers.terms import Terms, check_count
 from qite_compile.errors import InputError
 from qite_compile.pauli import IDENTITY, Hamiltonian, Operator
 
@@ -24,6 +25,8 @@ def from_object(source: Any, label_order: str) -> Terms:
         terms = Terms(source.qubits)
         terms.add_all({IDENTITY: source.identity, **dict(source.terms)})
         return terms
+    if isinstance(source, np.ndarray):  # PennyLane has arrays of its own.
+        return from_matrix(source, label_order)
     for kind in type(source).__mro__:
         if reader := _LIBRARIES.get(kind.__module__.partition(".")[0]):
             return reader(source)
@@ -32,7 +35,7 @@ def from_object(source: Any, label_order: str) -> Terms:
     if is_placed_matrix(source):
         matrix, qubits = source
         return from_matrix_on(matrix, list(qubits) if isinstance(qubits, Iterable) else [qubits])
-    if _is_matrix(source):
+    if _is_matrix(source) and not is_edge_list(source):
         return from_matrix(source, label_order)
     if isinstance(source, Mapping | list | tuple):
         return from_records(source, label_order)
@@ -77,11 +80,21 @@ def _from_cirq(source: Any) -> Terms:
 
 
 def _from_qiskit(source: Any) -> Terms:
-    if not hasattr(source, "paulis") or not hasattr(source, "coeffs"):
+    kind = type(source).__name__
+    if kind == "FermionicOp":
+        return from_records({"terms": dict(source), "qubits": source.register_length}, "qiskit")
+    if kind == "Operator":
+        return from_matrix(source.data, "qiskit")
+    if kind == "Pauli":
+        letters = "".join("IXZY"[x + 2 * z] for x, z in zip(source.x.tolist(), source.z.tolist(), strict=True))
+        entries = [(letters, range(len(letters)), (1, -1j, -1, 1j)[source.phase])]
+    elif hasattr(source, "to_sparse_list"):
+        check_count(len(source))
+        entries = source.to_sparse_list()
+    else:
         raise InputError("convert it to a Qiskit SparsePauliOp first")
     terms = Terms(source.num_qubits)
-    check_count(len(source))
-    for letters, qubits, coefficient in source.to_sparse_list():
+    for letters, qubits, coefficient in entries:
         terms.add(terms.product(zip(letters, qubits, strict=True))[1], coefficient)
     terms.spans_all = True
     return terms
@@ -95,7 +108,7 @@ def _from_pennylane(source: Any) -> Terms:
     if isinstance(source, dict):
         # A PauliSentence gathers its wires in a set, whose order changes from run to run.
         wires.sort(key=str)
-    index = _numbering(terms, wires, "the order of the operator's wires")
+    index = terms.numbering(wires, "the order of the operator's wires")
     if source.pauli_rep is not None:
         for word, coefficient in source.pauli_rep.items():
             terms.add(terms.product((letter, index[wire]) for wire, letter in word.items())[1], coefficient)
@@ -110,25 +123,7 @@ def _from_pennylane(source: Any) -> Terms:
 def _from_graph(graph: Any) -> Terms:
     if not hasattr(graph, "is_directed"):
         raise InputError("expected a networkx graph")
-    terms = Terms()
-    index = _numbering(terms, list(graph.nodes), "the order of the graph's nodes")
-    terms.notes.append("The graph is read as MaxCut: a bit string's energy is minus the weight of its cut.")
-    for a, b, weight in graph.edges(data="weight", default=1.0):
-        with located(f"edge ({a}, {b})"):
-            value = as_number(weight)
-            if value.imag:
-                raise InputError(f"the weight {weight} is not real")
-            terms.add_all(dict(maxcut_terms([(index[a], index[b], value.real)])))
-    return terms
-
-
-def _numbering(terms: Terms, names: list[Any], order: str) -> dict[Any, int]:
-    """Whole numbers are their own indices. Any other names are counted off."""
-    check_width(len(names))
-    if all(isinstance(name, Integral) and int(name) >= 0 for name in names):
-        return {name: terms.index(name) for name in names}
-    terms.renumber(order, names[0])
-    return {name: terms.index(position) for position, name in enumerate(names)}
+    return from_edges(list(graph.edges(data="weight", default=1.0)), graph.nodes)
 
 
 _LIBRARIES: dict[str, Callable[[Any], Terms]] = {

@@ -4,34 +4,64 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
-from numbers import Number
+from numbers import Integral, Number
 from typing import Any
 
+from qite_cirq.problems.readers.fermions import LADDER_LIST, jordan_wigner, ladders_in
+from qite_cirq.problems.readers.graphs import from_edges, is_edge_list
 from qite_cirq.problems.readers.labels import add_labelled, is_label, role
 from qite_cirq.problems.readers.messages import located, quoted
 from qite_cirq.problems.readers.numerals import parse_number, plain
-from qite_cirq.problems.readers.terms import Terms, as_number, check_count, check_width
+from qite_cirq.problems.readers.terms import NUMBERED, Terms, as_number, check_count, check_width
 from qite_compile.errors import InputError
 
 _LIST_KEYS = ("terms", "paulis", "hamiltonian", "operator", "data")
-_WIDTH_KEYS = ("qubits", "n_qubits", "num_qubits", "nqubits")
+_WIDTH_KEYS = ("qubits", "n_qubits", "num_qubits", "nqubits", "num_spin_orbitals")
+
+Factors = list[tuple[Any, Any]]
+"""Pairs of a qubit and its letter, or of a fermion mode and whether it is created."""
 
 
-class JsonObject(dict[str, Any]):
+class JsonObject(dict[Any, Any]):
     """Keeps repeated keys, of which a plain dictionary would silently keep the last."""
 
-    def __init__(self, pairs: list[tuple[str, Any]]) -> None:
+    def __init__(self, pairs: list[tuple[Any, Any]]) -> None:
         super().__init__(pairs)
         self.pairs = pairs
 
 
 def from_records(source: Any, label_order: str) -> Terms:
+    if is_edge_list(source):
+        return from_edges(source)
     terms = Terms()
+    entries = []
     for place, entry in _entries(source, terms):
         with located(place):
-            label, coefficient = _term(entry)
-            add_labelled(terms, plain(label).strip(), coefficient, label_order)
+            entries.append((place, *_term(entry)))
+    factors = [factor for _, label, _ in entries if isinstance(label, list) for factor in label]
+    fermionic = any(isinstance(action, int) for _, action in factors)
+    index = _register({qubit for qubit, _ in factors if isinstance(qubit, tuple)}, terms)
+    for place, label, coefficient in entries:
+        with located(place):
+            if fermionic:
+                ladders = [factor for factor in label if isinstance(factor, tuple) and factor[1] in (0, 1)]
+                if len(ladders) < len(label):
+                    raise InputError("Pauli letters cannot be mixed with fermion operators")
+                terms.add_all({pauli: coefficient * part for pauli, part in jordan_wigner(terms, ladders).items()})
+            elif isinstance(label, str):
+                add_labelled(terms, label, coefficient, label_order)
+            else:
+                terms.use(NUMBERED)
+                phase, pauli = terms.product((letter, index.get(qubit, qubit)) for qubit, letter in label)
+                terms.add(pauli, phase * coefficient)
     return terms
+
+
+def _register(qubits: set[tuple[Any, ...]], terms: Terms) -> dict[Any, int]:
+    """The index for each of pytket's qubits, which are a register's name and the indices in it."""
+    if len({name for name, *_ in qubits}) < 2 and all(len(qubit) == 2 for qubit in qubits):
+        return {qubit: qubit[1] for qubit in qubits}
+    return terms.numbering(sorted(qubits), "sorted order")
 
 
 def _entries(source: Any, terms: Terms) -> Iterator[tuple[str, Any]]:
@@ -83,25 +113,45 @@ def _read_metadata(source: Mapping[Any, Any], used: list[str], terms: Terms) -> 
 
 def _refuse_repeats(source: Mapping[Any, Any]) -> None:
     if isinstance(source, JsonObject) and len(source.pairs) > len(source):
-        keys = sorted(key for key, _ in source.pairs)
+        keys = sorted(repr(key).strip("'") for key, _ in source.pairs)
         repeated = next(key for key, following in pairwise(keys) if key == following)
         raise InputError(f"key {quoted(repeated)} is given twice")
 
 
-def _term(entry: Any) -> tuple[str, complex]:
-    if isinstance(entry, Mapping):
-        fields = _fields(entry)
-        label, coefficient = fields.get("label"), _coefficient(fields)
-    elif isinstance(entry, list | tuple) and len(entry) == 2:
-        first, second = entry
-        label_first = isinstance(first, str) and parse_number(plain(first).strip()) is None
-        label, value = (first, second) if label_first else (second, first)
-        coefficient = _number(value)
-    else:
-        raise InputError(f"expected a label and a coefficient, not {quoted(entry)}")
-    if not isinstance(label, str):
+def _term(entry: Any) -> tuple[str | Factors, complex]:
+    match entry:
+        case Mapping():
+            fields = _fields(entry)
+            label, coefficient = fields.get("label"), _coefficient(fields)
+        case [str(letters), [*qubits], value] if len(letters) == len(qubits):  # Qiskit's sparse list.
+            label, coefficient = list(zip(qubits, letters, strict=True)), _number(value)
+        case [first, second]:
+            label, value = (first, second) if _is_label(first) else (second, first)
+            coefficient = _number(value)
+        case _:
+            raise InputError(f"expected a label and a coefficient, not {quoted(entry)}")
+    if isinstance(label, str):
+        label = plain(label).strip()
+        return ladders_in(label) if LADDER_LIST.fullmatch(label) and not label.isdigit() else label, coefficient
+    if label is None or not _is_label(label):
         raise InputError("the label is missing")
-    return label, coefficient
+    return list(map(_factor, label)), coefficient
+
+
+def _is_label(value: Any) -> bool:
+    if isinstance(value, str):
+        return parse_number(plain(value).strip()) is None
+    return isinstance(value, list | tuple) and all(isinstance(factor, list | tuple) for factor in value)
+
+
+def _factor(factor: Any) -> tuple[Any, Any]:
+    """As in OpenFermion's terms, or pytket's lists."""
+    match factor:
+        case [Integral() as qubit, str() | int() as action]:
+            return qubit, action
+        case [[str(register), [*indices]], str(letter)] if all(type(index) is int for index in indices):
+            return (register, *indices), letter
+    raise InputError(f"{quoted(factor)} is not a qubit and a Pauli letter")
 
 
 def _fields(entry: Mapping[Any, Any]) -> dict[str, Any]:

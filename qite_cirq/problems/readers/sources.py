@@ -11,6 +11,7 @@ from qite_cirq.problems.readers.documents import parse_document
 from qite_cirq.problems.readers.expressions import parse_expression
 from qite_cirq.problems.readers.files import KEY_NEEDS_HDF5, read_file
 from qite_cirq.problems.readers.labels import INDEXED
+from qite_cirq.problems.readers.literals import LITERAL
 from qite_cirq.problems.readers.messages import located, quoted, suggestion
 from qite_cirq.problems.readers.numerals import plain
 from qite_cirq.problems.readers.objects import from_object
@@ -20,6 +21,7 @@ from qite_compile.errors import InputError
 
 _PATH = re.compile(r"^(?:~|\.*[/\\])|[/\\](?!sqrt|np\.|math\.)[^\W\d]|\.(?![IXYZ]\d|[IXYZ]+$)[^\W\d]\w*$")
 _EXPRESSION = re.compile(rf"^[-+(\[]|^[0-9.]+(?:[ *,/]|$)|[+*]|(?<![^\W\d])(?<!_){INDEXED}(?!_)|\b[IXYZ]+\b")
+_CAPTIONED = re.compile(r"(?!(?:H|[Hh]amiltonian) *= *[^\s\[{S])[A-Za-z][\w ]{0,100}?(?: is |: |=)")
 _BARE_NAME = re.compile(r"[a-z]+")
 _MAX_PATH = 4096
 
@@ -53,7 +55,8 @@ def _is_file(text: str) -> bool:
 
 def _read_typed(source: str, label_order: str) -> Terms:
     text = plain(source).strip()
-    if "\n" in text:
+    is_captioned = _CAPTIONED.match(text) and _EXPRESSION.search(text) and not _PATH.search(text)
+    if "\n" in text or is_captioned or LITERAL.match(text):
         with located("expression"):
             return parse_document(decode(source.encode(errors="replace")), label_order)
     # A lower-case word such as "xyz" is a valid label, but far more likely a file's name.

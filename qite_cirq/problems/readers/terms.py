@@ -73,6 +73,14 @@ class Terms:
         self.renumbered = True
         self.notes.append(f"Qubits are numbered in {order}, starting with {quoted(first)}.")
 
+    def numbering(self, names: list[Any], order: str) -> dict[Any, int]:
+        """Whole numbers are their own indices. Any other names are counted off."""
+        check_width(len(names))
+        if all(isinstance(name, Integral) and int(name) >= 0 for name in names):
+            return {name: self.index(name) for name in names}
+        self.renumber(order, names[0])
+        return {name: self.index(position) for position, name in enumerate(names)}
+
     def index(self, qubit: Any) -> int:
         """A qubit's index, checked before any mask is built from it."""
         if isinstance(qubit, str) and qubit.isdecimal():
@@ -114,19 +122,20 @@ class Terms:
         text = text.upper()
         if text == "I":
             return IDENTITY
+        self.span(len(text), label_order, f"the label {quoted(text)}")
+        return dense_string(text, label_order)
+
+    def span(self, length: int, label_order: str, subject: str) -> None:
+        """Record a term that has a place for every qubit."""
         self.use("dense labels (XZ)")
         if not self._label_length:
             self.spans_all = True
-            self._label_length = check_width(len(text))
-            self.qubits = max(self.qubits, len(text))
-            if len(text) > 1:
+            self._label_length = check_width(length)
+            self.qubits = max(self.qubits, length)
+            if length > 1:
                 self.notes.append(_ORDER_NOTES[label_order])
-        elif len(text) != self._label_length:
-            raise InputError(
-                f"the label {quoted(text)} has length {len(text)}, but earlier ones have {self._label_length}"
-            )
-        digits = text if label_order == "qiskit" else text[::-1]
-        return int(digits.translate(_X_BITS), 2), int(digits.translate(_Z_BITS), 2)
+        elif length != self._label_length:
+            raise InputError(f"{subject} has length {length}, but earlier ones have {self._label_length}")
 
     def operator(self) -> Operator:
         return {
@@ -155,6 +164,11 @@ _ORDER_NOTES = {
     "qiskit": "Dense labels are read in Qiskit's order, with qubit 0 on the right.",
 }
 LABEL_ORDERS = tuple(_ORDER_NOTES)
+
+
+def dense_string(text: str, label_order: str) -> Pauli:
+    digits = text.upper() if label_order == "qiskit" else text.upper()[::-1]
+    return int(digits.translate(_X_BITS), 2), int(digits.translate(_Z_BITS), 2)
 
 
 def describe(pauli: Pauli) -> str:

@@ -7,8 +7,9 @@ import os
 import re
 import sys
 import tomllib
+from io import BufferedIOBase
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any
 
 from qite_cirq.limits import MAX_FILE_BYTES
 from qite_compile.errors import InputError
@@ -27,12 +28,12 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     """The contents of a file, or of standard input for "-"."""
     if path == "-":
         stream = getattr(sys.stdin, "buffer", None)
-        return sys.stdin.read().encode() if stream is None else _read_within_limit(stream, "standard input")
+        return sys.stdin.read().encode() if stream is None else read_within_limit(stream, "standard input")
     try:
         file = Path(path).expanduser()
         check_size(file.stat().st_size, file.name)
         with file.open("rb") as stream:
-            return _read_within_limit(stream, file.name)
+            return read_within_limit(stream, file.name)
     except FileNotFoundError:
         raise InputError(f"no such file: {path}") from None
     except IsADirectoryError:
@@ -41,7 +42,7 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
 
 
-def _read_within_limit(stream: BinaryIO, name: str) -> bytes:
+def read_within_limit(stream: IO[bytes] | BufferedIOBase, name: str) -> bytes:
     # A pipe has no size to check beforehand.
     data = bytearray()
     while chunk := stream.read(2**20):
