@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import re
+import warnings
+from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import cirq
 import cirq_google
+from cirq_google.api.v2.device_pb2 import DeviceSpecification
 from google.protobuf import message, text_format
 
 from qite_compile.errors import InputError
@@ -110,18 +114,28 @@ def _lattice(name: str, gateset: str) -> Target:
     return Target(name, gateset, sites, tuple((a, b) for a, b in pairs if b[0] < rows and b[1] < columns))
 
 
+def _parse_specification(content: bytes) -> tuple[DeviceSpecification, bool]:
+    """The specification in text or binary form, and whether it has fields that were left out as unknown."""
+    for lenient in (False, True):
+        with suppress(UnicodeDecodeError, text_format.ParseError):
+            text = content.decode("utf-8-sig")
+            specification = text_format.Parse(text, DeviceSpecification(), allow_unknown_field=lenient)
+            if specification.valid_qubits:
+                return specification, lenient
+    specification = DeviceSpecification.FromString(content)
+    size = specification.ByteSize()
+    specification.DiscardUnknownFields()
+    return specification, specification.ByteSize() < size
+
+
 def _from_specification(path: Path, gateset: str | None) -> Target:
     if path.stat().st_size > _MAX_SPECIFICATION_BYTES:
         raise InputError(f"{path.name} is too large to be a device specification")
-    content = path.read_bytes()
-    specification = cirq_google.api.v2.device_pb2.DeviceSpecification()
     try:
-        try:
-            text_format.Parse(content.decode("utf-8-sig"), specification)
-        except (UnicodeDecodeError, text_format.ParseError):
-            specification.ParseFromString(content)
-        device = cirq_google.GridDevice.from_proto(specification)
-    except (ValueError, message.DecodeError) as error:
+        specification, newer = _parse_specification(path.read_bytes())
+        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as unknown_gates:
+            device = cirq_google.GridDevice.from_proto(specification)
+    except (ValueError, RecursionError, message.DecodeError) as error:
         raise InputError(f"{path.name} is not a Google device specification: {error}") from error
     offered = [name for name, gate in ENTANGLERS.items() if gate in device.metadata.gateset]
     if not offered or not 1 <= len(device.metadata.qubit_set) <= MAX_DEVICE_QUBITS:
@@ -129,4 +143,6 @@ def _from_specification(path: Path, gateset: str | None) -> Target:
     # A gate with no duration is listed but not served, so it is never the default.
     timed = [family for family, time in (device.metadata.gate_durations or {}).items() if time.total_picos()]
     offered.sort(key=lambda name: not any(ENTANGLERS[name] in family for family in timed))
-    return _connected(path.name, _choose(gateset, offered, f"{path.name} does not offer"), device, None)
+    target = _connected(path.name, _choose(gateset, offered, f"{path.name} does not offer"), device, None)
+    note = f"{path.name} has fields or gates that are unknown to this cirq-google, and perhaps newer. They are ignored."
+    return replace(target, notes=(note,)) if newer or unknown_gates else target

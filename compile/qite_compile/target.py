@@ -42,6 +42,8 @@ class Target:
     sites: tuple[Site, ...]
     couplers: tuple[Coupler, ...]
     calibration: Calibration | None = None
+    notes: tuple[str, ...] = ()
+    """What a report should say of how the device was read."""
 
     @cached_property
     def graph(self) -> Graph:

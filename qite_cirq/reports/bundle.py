@@ -19,7 +19,7 @@ from qite_cirq.reports.text import render_text
 from qite_cirq.simulation.reference import read_reference
 from qite_cirq.validation import choice, integer
 from qite_compile.errors import InputError
-from qite_compile.native.cirq_form import from_cirq
+from qite_compile.native.cirq_form import from_cirq, to_cirq
 from qite_compile.target import GATESETS, Site
 
 _REQUIRED = ("kinds", "verification", "resources", "problem")
@@ -45,6 +45,13 @@ def _sites(entries: Any) -> list[Site]:
     return sites
 
 
+def _runnable(circuit: cirq.Circuit, gateset: str) -> cirq.Circuit:
+    """Older bundles have their heralds inside blocks."""
+    if any(isinstance(op, cirq.CircuitOperation) and cirq.is_measurement(op) for op in circuit.all_operations()):
+        return cirq.synchronize_terminal_measurements(to_cirq(from_cirq(circuit, gateset, (), ())))
+    return circuit
+
+
 def load(directory: str | os.PathLike[str]) -> Result:
     """The result that a bundle stores. It has no `state`: `simulate` gives one."""
     folder = Path(directory)
@@ -68,5 +75,6 @@ def load(directory: str | os.PathLike[str]) -> Result:
     measurements: dict[str, cirq.Circuit] = {}
     if (folder / "measurements.json").exists():
         with _reading(folder / "measurements.json") as path:
-            measurements = read_named_circuits(path)
+            for name, circuit in read_named_circuits(path).items():
+                measurements[name] = _runnable(circuit, gateset)
     return Result(report, native, reference, measurements=lambda: measurements)

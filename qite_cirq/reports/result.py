@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import json
 import os
+import warnings
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from qite_cirq.simulation.reference import Reference, write_reference
 from qite_cirq.simulation.sampling import require_unrollable, unrolled
 from qite_compile.errors import InputError
 from qite_compile.native.circuit import NativeCircuit
-from qite_compile.native.cirq_form import to_cirq
+from qite_compile.native.cirq_form import hidden_heralds, to_cirq
 from qite_compile.native.qasm import to_qasm
 
 
@@ -50,13 +51,14 @@ class Result:
 
     @cached_property
     def circuit(self) -> cirq.Circuit:
-        """The routed native circuit. Repeated blocks are `cirq.CircuitOperation`s."""
+        """The routed native circuit. Repeated blocks are `cirq.CircuitOperation`s, with the heralds between them."""
+        self._warn_of_hidden_heralds()
         return to_cirq(self._native)
 
     def unrolled_circuit(self) -> cirq.Circuit:
         """The circuit gate by gate, with the heralds' keys numbered: herald_0, herald_1 and so on."""
         require_unrollable(self._native)
-        return unrolled(self.circuit)
+        return unrolled(to_cirq(self._native))
 
     @property
     def output_qubits(self) -> list[cirq.GridQubit]:
@@ -85,7 +87,17 @@ class Result:
     @cached_property
     def measurement_circuits(self) -> dict[str, cirq.Circuit]:
         """For `lindblad`, the circuit that measures each Pauli string of the observables at the final time."""
+        if self._measured:
+            self._warn_of_hidden_heralds()
+        return self._measured
+
+    @cached_property
+    def _measured(self) -> dict[str, cirq.Circuit]:
         return dict(self._measurements())
+
+    def _warn_of_hidden_heralds(self) -> None:
+        if warning := hidden_heralds(self._native):
+            warnings.warn(warning, stacklevel=4)
 
     def to_qasm(self) -> str:
         """OpenQASM 2.0. Its qubit i is `report["layout"]["qubits"][i]`."""
@@ -95,14 +107,18 @@ class Result:
     def save(self, directory: str | os.PathLike[str]) -> None:
         """Write the bundle. One that is there already is replaced whole or not at all."""
         files = {
-            "circuit.json": cirq.to_json(self.circuit, indent=None, separators=(",", ":")),
+            "circuit.json": cirq.to_json(to_cirq(self._native), indent=None, separators=(",", ":")),
             "problem.json": json.dumps(write_reference(self._reference)),
             "report.html": render_page(self.report),
             REPORT: json.dumps(self.report, indent=1),
         }
-        if self.measurement_circuits:
-            files["measurements.json"] = cirq.to_json(self.measurement_circuits, indent=None, separators=(",", ":"))
+        if self._measured:
+            files["measurements.json"] = cirq.to_json(self._measured, indent=None, separators=(",", ":"))
         write_bundle_files(Path(directory), {name: f"{text}\n" for name, text in files.items()})
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The function that makes the measurement circuits may be a local one, so they go in its place."""
+        return vars(self) | {"_measurements": partial(dict, self._measured)}
 
     def __str__(self) -> str:
         return render_text(self.report)

@@ -15,6 +15,7 @@ from qite_cirq.version import __version__
 from qite_compile.backend import Compiled
 from qite_compile.formulas import Formula
 from qite_compile.native.circuit import NativeCircuit
+from qite_compile.native.cirq_form import hidden_heralds
 from qite_compile.native.resources import count, forecast, two_qubit_depth
 from qite_compile.overhead import routing_overhead
 from qite_compile.program import evolutions
@@ -27,6 +28,8 @@ def start_report(algorithm: str, target: Target, seed: int) -> ReportBuilder:
     report = ReportBuilder()
     head = {"format_version": FORMAT_VERSION, "version": __version__, "algorithm": algorithm, "verdict": None}
     report.data = head | {"device": target.name, "gateset": target.gateset, "seed": seed} | report.data
+    for note in target.notes:
+        report.note(note)
     return report
 
 
@@ -37,6 +40,8 @@ def add_formula(report: ReportBuilder, section: str, formula: Formula, terms: Se
 def add_circuit(report: ReportBuilder, compiled: Compiled, circuit: NativeCircuit) -> None:
     """The layout, and the resources of one run."""
     target, placement, sites = compiled.layout.target, compiled.layout.placement, circuit.sites
+    if warning := hidden_heralds(circuit):
+        report.warn(warning)
     counts = count(circuit.block)
     couplers: Counter[tuple[Site, ...]] = Counter()
     for (a, b), gates in counts.gates_on.items():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cache
+from itertools import groupby
 
 import cirq
 
@@ -19,11 +20,55 @@ from qite_compile.native.circuit import (
     SingleQubitMoment,
     TwoQubitMoment,
 )
+from qite_compile.native.resources import count
 from qite_compile.target import Site
+
+MAX_OPEN_HERALDS = 3000
+"""Each takes up to three moments outside the blocks, and Google's engine takes 10,000 moments."""
+
+
+def hidden_heralds(circuit: NativeCircuit) -> str | None:
+    """A warning if the heralds are too many to write one by one, so that `to_cirq` leaves them inside blocks."""
+    if (heralds := count(circuit.block).moments[Measurement]) <= MAX_OPEN_HERALDS:
+        return None
+    return (
+        f"The circuit has {heralds:,} heralds. Above {MAX_OPEN_HERALDS:,} they stay inside cirq.CircuitOperations, "
+        "where qsim and the virtual engine cannot sample them: run unrolled_circuit() there, or take fewer steps."
+    )
+
+
+def _with_open_heralds(whole: Block) -> Block:
+    """The same moments with no measurement inside a call. The gates between two of them stay folded."""
+
+    @cache
+    def holds_measurement(block: Block) -> bool:
+        return any(map(measures, block.items))
+
+    def measures(item: Item) -> bool:
+        return isinstance(item, Measurement) or (isinstance(item, Call) and holds_measurement(item.block))
+
+    def opened(block: Block) -> Iterator[Item]:
+        for item in block.items:
+            yield from folded(item.block) * item.times if isinstance(item, Call) and measures(item) else [item]
+
+    @cache
+    def folded(block: Block) -> list[Item]:
+        """Its measurements, and one item for each run of gates between them."""
+        items: list[Item] = []
+        for measuring, group in groupby(opened(block), measures):
+            alike = tuple(group)
+            items += alike if measuring or len(alike) == 1 else [shared_call(alike)]
+        return items
+
+    shared_call = cache(lambda items: Call(Block(items)))
+    return Block(tuple(opened(whole)))
 
 
 def to_cirq(circuit: NativeCircuit) -> cirq.Circuit:
-    """The circuit on grid qubits, each block a `cirq.CircuitOperation`."""
+    """The circuit on grid qubits, each block a `cirq.CircuitOperation`.
+
+    qsim does not look for measurements inside those, so the heralds stand between them.
+    """
     qubits = [cirq.GridQubit(*site) for site in circuit.sites]
 
     @cache
@@ -36,13 +81,15 @@ def to_cirq(circuit: NativeCircuit) -> cirq.Circuit:
         return ENTANGLERS[circuit.gateset].on(qubits[a], qubits[b])
 
     @cache
+    def measurement(item: Measurement) -> cirq.Moment:
+        return cirq.Moment(cirq.measure(*(qubits[q] for q in item.qubits), key=item.key))
+
+    @cache
     def called(block: Block, times: int) -> list[cirq.Moment]:
         body = frozen(block)
         # A device takes any operation on two qubits for a gate that needs their coupler.
-        if len(pair := body.all_qubits()) == 2 and not any(
-            isinstance(item, TwoQubitMoment | Call) for item in block.items
-        ):
-            return list(body.moments) * times if pair else []
+        if len(body.all_qubits()) == 2 and not count(block).two_qubit_gates:
+            return list(body.moments) * times
         return [cirq.Moment(cirq.CircuitOperation(body, repetitions=times, use_repetition_ids=False))]
 
     @cache
@@ -56,11 +103,12 @@ def to_cirq(circuit: NativeCircuit) -> cirq.Circuit:
             elif isinstance(item, TwoQubitMoment):
                 yield cirq.Moment.from_ops(*(double(a, b) for a, b in item.pairs))
             elif isinstance(item, Measurement):
-                yield cirq.Moment(cirq.measure(*(qubits[q] for q in item.qubits), key=item.key))
+                yield measurement(item)
             else:
                 yield from called(item.block, item.times)
 
-    return cirq.Circuit.from_moments(*moments(circuit.block))
+    whole = circuit.block if hidden_heralds(circuit) else _with_open_heralds(circuit.block)
+    return cirq.Circuit.from_moments(*moments(whole))
 
 
 def from_cirq(
