@@ -12,6 +12,7 @@ import numpy as np
 from qite_cirq.algorithms.phase_processing import evolution_time
 from qite_cirq.algorithms.variants import Variant
 from qite_cirq.algorithms.window import Window
+from qite_cirq.memory import lack_of_memory
 from qite_cirq.problems.matrices import infidelity
 from qite_cirq.problems.spectrum import Spectrum
 from qite_cirq.problems.tapering import Encoding
@@ -69,7 +70,8 @@ class Checker:
     def work(self, variant: Variant, formula: Formula, queries: int) -> float:
         """Of one simulated check, in nanoseconds or so; infinite where it cannot be made."""
         size = 2 ** min(variant.hamiltonian.qubits, 64)
-        if not self.spectrum or (2 * queries + 1) * size * 8 > _MAX_BYTES:
+        kept = (2 * queries + 1) * size * 8
+        if not self.spectrum or kept > _MAX_BYTES or lack_of_memory(3 * kept):  # They are copied as they grow.
             return math.inf
         work = formula_work(variant.hamiltonian, formula, 2 * queries)
         return work if work <= _MAX_WORK else math.inf

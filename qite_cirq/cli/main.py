@@ -42,7 +42,7 @@ class _Progress(logging.Handler):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    handler = _Progress()
+    handler, level = _Progress(), LOGGER.level
     LOGGER.addHandler(handler)
     LOGGER.setLevel(logging.INFO)
     try:
@@ -63,5 +63,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     finally:
+        LOGGER.setLevel(level)
         LOGGER.removeHandler(handler)
         handler.close()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -26,6 +27,8 @@ from qite_compile.target import Coupler, Site, Target
 
 _COMFORTABLE_QUBITS = 18
 _THREAD_POOLS = ThreadpoolController()
+_BLAS_LIMITS: list[Any] = []
+_BLAS_LOCK = threading.Lock()
 
 
 class CompileOptions(TypedDict, total=False):
@@ -116,5 +119,11 @@ def _excluded(entries: Iterable[Any]) -> tuple[list[Site], list[Coupler]]:
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """The matrices here are small, so threads only cost time, and their number would change the rounding."""
-    with _THREAD_POOLS.limit(limits=1, user_api="blas"):
+    # The limit is the whole process's, so of calls that overlap, the first sets it and the last lifts it.
+    with _BLAS_LOCK:
+        _BLAS_LIMITS.append(_THREAD_POOLS.limit(limits=1, user_api="blas"))
+    try:
         yield
+    finally:
+        with _BLAS_LOCK:
+            _BLAS_LIMITS.pop().restore_original_limits()

@@ -23,6 +23,7 @@ from qite_cirq.simulation.trajectories import (
     MAX_TRAJECTORIES,
     Experiment,
     NoisyFigures,
+    require_memory,
     run_trajectories,
     trajectory_count,
 )
@@ -85,6 +86,7 @@ def simulate(
     if noise:
         channels = device_noise(circuit, stored.report["device"], noise_scale)
         trajectories = trajectory_count(circuit, trajectories)
+        require_memory(circuit, trajectories, optional(integer, "workers", workers, low=1) or 1)
     with open_executor(**spread) if spread else nullcontext() as pool:
         outcome = verify(circuit, reference, threads=threads, patient=True)
         if isinstance(outcome, str):

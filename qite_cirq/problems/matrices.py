@@ -7,10 +7,16 @@ from collections import defaultdict
 import numpy as np
 import scipy.sparse as sp
 
+from qite_cirq.memory import lack_of_memory
 from qite_compile.pauli import Hamiltonian, Pauli
 
 _MAX_ENTRIES = 2.6e7
 _MAX_WORK = 1.5e9
+_BYTES_PER_ENTRY = 40
+"""Two copies of a complex entry and its column."""
+
+_BYTES_PER_ROW = 400
+"""The vectors that Lanczos works on and keeps."""
 
 
 def fits(hamiltonian: Hamiltonian) -> bool:
@@ -18,9 +24,9 @@ def fits(hamiltonian: Hamiltonian) -> bool:
     if hamiltonian.qubits > 24:
         return False
     size = 2**hamiltonian.qubits
-    return (
-        len({x for x, _ in hamiltonian.paulis}) * size <= _MAX_ENTRIES and len(hamiltonian.paulis) * size <= _MAX_WORK
-    )
+    entries = len({x for x, _ in hamiltonian.paulis}) * size
+    small = entries <= _MAX_ENTRIES and len(hamiltonian.paulis) * size <= _MAX_WORK
+    return small and not lack_of_memory(_BYTES_PER_ENTRY * entries + _BYTES_PER_ROW * size)
 
 
 def row_entries(pauli: Pauli, rows: np.ndarray) -> np.ndarray:

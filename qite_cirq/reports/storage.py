@@ -36,7 +36,7 @@ def check_destination(folder: Path) -> None:
     if not os.access(existing, os.W_OK):
         raise InputError(f"cannot write to {folder}: permission denied")
     if _holds_bundle(folder):
-        if folder.resolve() in (Path.cwd(), *Path.cwd().parents) or folder.resolve().is_mount():
+        if folder.resolve() in (Path.cwd(), *Path.cwd().parents) or os.path.ismount(folder.resolve()):
             raise InputError(f"cannot replace the bundle in {folder} while it is the working folder or a mount point")
     elif taken := [name for name in BUNDLE_FILES if (folder / name).exists()]:
         raise InputError(f"{folder} holds {taken[0]} but no readable bundle: move it away or choose another folder")
@@ -45,7 +45,9 @@ def check_destination(folder: Path) -> None:
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
     """Hold back Ctrl-C and termination until the block ends."""
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    ours = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    # A handler that was not set from Python could not be put back.
+    numbers = [number for number in ours if signal.getsignal(number) is not None]
     caught: list[int] = []
     before = [signal.signal(number, lambda number, _: caught.append(number)) for number in numbers]
     try:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -11,17 +12,16 @@ import numpy as np
 from qite_cirq.problems.matrices import row_entries
 from qite_cirq.problems.tapering import CNOT
 from qite_cirq.signal.filter import Filter
-from qite_cirq.simulation.engine import QsimProgram, fusion_width
+from qite_cirq.simulation.engine import Map, apply_with_numpy, fusion_width, translate
 from qite_cirq.simulation.fusion import fuse
 from qite_compile.formulas import Formula
 from qite_compile.native.two_qubit import TO_Z, rotation
 from qite_compile.pauli import Hamiltonian, Pauli, Z, factors
 from qite_compile.program import Gate
 
-Map = Callable[[np.ndarray], np.ndarray]
-"""A linear map on a state vector, or on each column of a matrix."""
-
 DENSE_QUBITS = 8
+_NUMPY_QUBITS = 12
+"""Up to here qsim would save a plan too little time to be worth loading."""
 
 
 def _unitary(qubits: int, rotations: list[tuple[Pauli, float]]) -> np.ndarray:
@@ -52,7 +52,7 @@ def _ladder(pauli: Pauli, angle: float) -> list[Gate]:
     return [*into, Gate((max(letters),), rotation(Z, angle)), *_undone(into)]
 
 
-def formula_maps(hamiltonian: Hamiltonian, time: float, formula: Formula) -> tuple[Map, Map]:
+def formula_maps(hamiltonian: Hamiltonian, time: float, formula: Formula, *, planning: bool = True) -> tuple[Map, Map]:
     """The formula for exp(-i time H) in H's order of terms, and its inverse. Large ones run on qsim."""
     step = formula.step(len(hamiltonian.paulis), time)
     rotations = [(hamiltonian.paulis[term], hamiltonian.coefficients[term] * duration) for term, duration in step]
@@ -65,8 +65,9 @@ def formula_maps(hamiltonian: Hamiltonian, time: float, formula: Formula) -> tup
     )
     together = max(count for count in range(1, 9) if formula.steps % count == 0)
 
-    def on_qsim(gates: list[Gate], phase: complex) -> Map:
-        program = QsimProgram(gates * together, hamiltonian.qubits)
+    def as_map(gates: list[Gate], phase: complex) -> Map:
+        small, batch = planning and hamiltonian.qubits <= _NUMPY_QUBITS, gates * together
+        program = partial(apply_with_numpy, batch) if small else translate(batch, hamiltonian.qubits)
 
         def apply(state: np.ndarray) -> np.ndarray:
             for _ in range(formula.steps // together):
@@ -75,7 +76,7 @@ def formula_maps(hamiltonian: Hamiltonian, time: float, formula: Formula) -> tup
 
         return apply
 
-    return on_qsim(gates, phase), on_qsim(_undone(gates), phase.conjugate())
+    return as_map(gates, phase), as_map(_undone(gates), phase.conjugate())
 
 
 def formula_work(hamiltonian: Hamiltonian, formula: Formula, applications: int) -> float:

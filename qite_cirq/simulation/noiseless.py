@@ -11,7 +11,8 @@ from itertools import groupby
 import numpy as np
 
 from qite_cirq.limits import MAX_SIMULATED_QUBITS
-from qite_cirq.simulation.engine import MAX_GATE_QUBITS, QsimProgram, fusion_width
+from qite_cirq.memory import lack_of_memory
+from qite_cirq.simulation.engine import MAX_GATE_QUBITS, fusion_width, load_qsim, translate
 from qite_cirq.simulation.fusion import fuse, multiply
 from qite_compile.native.circuit import (
     HERALD_KEY,
@@ -30,6 +31,12 @@ from qite_compile.progress import progress
 
 MAX_WORK = 1.5e12
 """Two-qubit gates times amplitudes: a few minutes on two cores."""
+
+_BYTES_PER_AMPLITUDE = 32
+"""A run holds up to four states of all the qubits, in single precision."""
+
+_BYTES_PER_OUTPUT = 80
+"""Comparing it with its reference holds up to five states of the outputs, in double precision."""
 
 _OWN_BATCH = 60
 _ROUNDING = 6e-8
@@ -67,6 +74,10 @@ def simulation_work(circuit: NativeCircuit) -> float:
     return (gates + 100 * counts.measurements_on.total()) * (2.0 ** min(qubits, 64) + 10_000)
 
 
+def simulation_bytes(circuit: NativeCircuit) -> int:
+    return _BYTES_PER_AMPLITUDE * 2 ** len(circuit.sites) + _BYTES_PER_OUTPUT * 2 ** len(circuit.outputs)
+
+
 def why_not_simulated(circuit: NativeCircuit, *, patient: bool = False) -> str | None:
     """None if the circuit can be simulated: within minutes, or at all if `patient`."""
     if (qubits := len(circuit.sites)) > MAX_SIMULATED_QUBITS:
@@ -75,7 +86,9 @@ def why_not_simulated(circuit: NativeCircuit, *, patient: bool = False) -> str |
         gates = count(circuit.block).two_qubit_gates
         cost = "days" if patient else "many minutes, which only `qite simulate` will spend"
         return f"{gates:,} two-qubit gates on {qubits} qubits would take {cost}"
-    return None
+    if not load_qsim():
+        return "qsim is not installed: pip install 'qite-cirq[qsim]'"
+    return lack_of_memory(simulation_bytes(circuit))
 
 
 def _absorb_singles(gates: list[Gate]) -> list[Gate]:
@@ -195,7 +208,7 @@ def run(circuit: NativeCircuit, state: np.ndarray | None = None, threads: int | 
     state = state.astype(np.complex64)
     parts = _fuse_blocks(circuit)
     total, done = _length(parts, {}), 0
-    translated = lru_cache(maxsize=16)(partial(QsimProgram, qubits=qubits, threads=threads))
+    translated = lru_cache(maxsize=16)(partial(translate, qubits=qubits, threads=threads))
     probabilities = []
     for batch in _batches(parts, qubits):
         if not isinstance(batch, Measurement):

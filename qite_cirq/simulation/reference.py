@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +20,7 @@ from qite_compile.pauli import LETTERS, Hamiltonian, from_factors, label
 from qite_compile.program import Control, Gate
 
 _MAX_WORK = 1e11
+_GLOBAL_GENERATOR = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +90,10 @@ class ProductFormula:
     def output_state(self) -> np.ndarray | None:
         if formula_work(self.hamiltonian, self.formula, 2) > 10 * _MAX_WORK:
             return None
-        states = [formula_maps(self.hamiltonian, time, self.formula)[0](state) for state, time in self._branches()]
+        states = [
+            formula_maps(self.hamiltonian, time, self.formula, planning=False)[0](state)
+            for state, time in self._branches()
+        ]
         return np.stack(states, axis=1).ravel().astype(complex)
 
     def exact_state(self) -> np.ndarray | None:
@@ -108,12 +113,13 @@ Reference = ImaginaryTime | Liouvillian | ProductFormula
 
 def exponential(matrix: Any, state: np.ndarray) -> np.ndarray:
     """exp(matrix) applied to a state. SciPy's norm estimate draws from the global generator, so pin that."""
-    saved = np.random.get_state()
-    np.random.seed(0)
-    try:
-        return expm_multiply(matrix, state.astype(complex))
-    finally:
-        np.random.set_state(saved)
+    with _GLOBAL_GENERATOR:
+        saved = np.random.get_state(legacy=False)
+        np.random.seed(0)
+        try:
+            return expm_multiply(matrix, state.astype(complex))
+        finally:
+            np.random.set_state(saved)
 
 
 def _write_hamiltonian(hamiltonian: Hamiltonian) -> dict[str, Any]:

@@ -10,7 +10,8 @@ import cirq
 import numpy as np
 
 from qite_cirq.limits import MAX_UNROLLED_GATES
-from qite_cirq.simulation.noiseless import run
+from qite_cirq.memory import lack_of_memory
+from qite_cirq.simulation.noiseless import run, simulation_bytes
 from qite_compile.errors import InputError
 from qite_compile.native.circuit import HERALD_KEY, RESULT_KEY, NativeCircuit
 from qite_compile.native.cirq_form import to_cirq
@@ -66,6 +67,8 @@ class CountSource:
         if self._sampler is not None:
             require_unrollable(circuit)
             return _from_sampler(self._sampler, measured_circuit(circuit, readout), shots)
+        if lack := lack_of_memory(simulation_bytes(circuit)):
+            raise InputError(f"cannot simulate a circuit of {len(circuit.sites)} qubits for its shots: {lack}")
         prepared = self._run(circuit)
         accepted = self._generator.binomial(shots, min(1.0, prepared.success_probability))
         if not accepted:

@@ -10,9 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
+from qite_cirq.memory import lack_of_memory
 from qite_cirq.simulation.noise_model import DeviceNoise
 from qite_cirq.simulation.noise_program import NoisyProgram
-from qite_cirq.simulation.noiseless import place
+from qite_cirq.simulation.noiseless import place, simulation_bytes
 from qite_cirq.simulation.sampling import require_unrollable
 from qite_compile.errors import InputError
 from qite_compile.native.circuit import NativeCircuit
@@ -81,6 +82,13 @@ def trajectory_count(circuit: NativeCircuit, asked: int | None) -> int:
             "say how many to run, with --trajectories"
         )
     return next((each for each in _DEFAULT_COUNTS if each * seconds <= _DEFAULT_SECONDS), _DEFAULT_COUNTS[-1])
+
+
+def require_memory(circuit: NativeCircuit, trajectories: int, workers: int) -> None:
+    """A trajectory takes about as much as the noiseless run, whose result is kept meanwhile."""
+    busy = min(workers, trajectories + 1, _BATCHES + 1)
+    if lack := lack_of_memory(simulation_bytes(circuit) * (1 + 1 / busy), busy):
+        raise InputError(f"cannot simulate this circuit with noise: {lack}")
 
 
 def run_trajectories(experiment: Experiment, trajectories: int, executor: Executor | None) -> NoisyFigures:

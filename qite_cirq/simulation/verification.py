@@ -36,6 +36,15 @@ def verify(
     """The verification, or the reason why there is none. `target` saves computing the reference again."""
     if reason := why_not_simulated(circuit, patient=patient):
         return reason
+    try:
+        return _compare(circuit, reference, threads, target)
+    except MemoryError:
+        return "the memory ran out while it was simulated"
+
+
+def _compare(
+    circuit: NativeCircuit, reference: Reference, threads: int | None, target: np.ndarray | None
+) -> Verification | str:
     if target is None:
         progress("computing the exact state")
         target = reference.output_state()
