@@ -10,9 +10,19 @@ import numpy as np
 from qite_compile.kernel import Kernel
 from qite_compile.native.circuit import HERALD_KEY, RESULT_KEY, NativeCircuit
 from qite_compile.native.lowering import pack
-from qite_compile.native.pieces import Piece, close, identities, join, measurement_piece, repeat, single_qubit_piece
+from qite_compile.native.pieces import (
+    Piece,
+    close,
+    identities,
+    join,
+    measurement_piece,
+    occupy,
+    repeat,
+    single_qubit_piece,
+)
 from qite_compile.native.two_qubit import synthesise
 from qite_compile.program import AncillaRotation, Evolve, Gate, Herald, Instruction, Program, evolutions
+from qite_compile.proof.program import Routed, check_program, check_readout
 from qite_compile.routing import claim, fuse, route
 from qite_compile.strategies import Layout
 from qite_compile.target import Target
@@ -40,7 +50,7 @@ class Compiled:
 
 
 def compile_program(program: Program, layout: Layout) -> Compiled:
-    """Every distinct evolution is lowered once. It leaves each qubit where it found it."""
+    """Every distinct evolution is lowered once. It leaves each qubit where it found it. The result is proved right."""
     placement, target = layout.placement, layout.target
     home = {qubit: qubit for qubit in range(placement.logical)}
 
@@ -64,13 +74,14 @@ def compile_program(program: Program, layout: Layout) -> Compiled:
 
     size = len(used)
     body = _widen(join(len(placement.nodes), _pieces(program.body, layout)), size)
-    whole = join(
-        size, [_lower_gates(preparation, size, target.gateset), body, _lower_gates(decoding, size, target.gateset)]
-    )
+    first, last = (Routed(gates, _lower_gates(gates, size, target.gateset)) for gates in (preparation, decoding))
+    block = occupy(close(join(size, [first.piece, body, last.piece])), size)
     outputs = tuple(number[ends[qubit]] for qubit in program.outputs or home)
     inputs = outputs if program.outputs else tuple(starts[qubit] for qubit in sorted(starts))
     sites = tuple(target.sites[nodes[node]] for node in used)
-    return Compiled(NativeCircuit(close(whole), sites, target.gateset, inputs, outputs), layout, program)
+    circuit = NativeCircuit(block, sites, target.gateset, inputs, outputs)
+    check_program(program, layout, circuit, first, last)
+    return Compiled(circuit, layout, program)
 
 
 def readout(circuit: NativeCircuit, target: Target, gates: Sequence[Gate]) -> NativeCircuit:
@@ -79,8 +90,11 @@ def readout(circuit: NativeCircuit, target: Target, gates: Sequence[Gate]) -> Na
     spots = dict(enumerate(circuit.outputs))
     routed = route(gates, target.graph.induced([target.sites.index(site) for site in circuit.sites]), spots)
     outputs = tuple(spots.values())
-    pieces = [_lower_gates(routed, size, circuit.gateset), measurement_piece(size, outputs, RESULT_KEY)]
-    return NativeCircuit(close(join(size, pieces)), circuit.sites, circuit.gateset, circuit.outputs, outputs)
+    piece = _lower_gates(routed, size, circuit.gateset)
+    block = close(join(size, [piece, measurement_piece(size, outputs, RESULT_KEY)]))
+    tail = NativeCircuit(block, circuit.sites, circuit.gateset, circuit.outputs, outputs)
+    check_readout(gates, target, circuit, tail, Routed(routed, piece))
+    return tail
 
 
 def _pieces(body: Sequence[Instruction], layout: Layout) -> Iterator[Piece]:
@@ -102,7 +116,7 @@ def _pieces(body: Sequence[Instruction], layout: Layout) -> Iterator[Piece]:
             inside = kernel
         if isinstance(instruction, Evolve):
             if kernel and instruction.time:
-                yield kernel.piece(instruction.time, instruction.formula, instruction.inverse)
+                yield kernel.evolution(instruction.time, instruction.formula, instruction.inverse).piece
         elif instruction.times:
             yield repeat(join(size, _pieces(instruction.body, layout)), instruction.times)
     if inside:

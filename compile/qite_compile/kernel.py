@@ -10,7 +10,6 @@ import numpy as np
 from qite_compile.formulas import Formula
 from qite_compile.native.lowering import fix_times, lower, native_pairs
 from qite_compile.native.pieces import Piece, join, repeat
-from qite_compile.synthesis.equivalence import check_evolution
 from qite_compile.synthesis.ops import Op, Rotation, mirrored
 from qite_compile.synthesis.template import Loop, Stage, Template, Use
 from qite_compile.target import Target
@@ -28,13 +27,21 @@ class Cost:
     """The gates, each weighted by its coupler's error over the chip's median error."""
 
 
+@dataclass(frozen=True, eq=False)
+class Evolution:
+    piece: Piece
+    """The native gates, to stand between the kernel's `enter` and `leave`."""
+    groups: dict[tuple[Use, ...], Piece]
+    """What they were joined from: a piece for each use in the schedule, or one for all."""
+
+
 class Kernel:
     def __init__(self, template: Template, target: Target) -> None:
         self.template, self.target = template, target
         self._size = template.job.placement.graph.size
         self._costs: dict[tuple[Stage | str, ...], Cost] = {}
         self._totals: dict[Formula, Cost] = {}
-        self._pieces: dict[tuple[float, Formula, bool], Piece] = {}
+        self._evolutions: dict[tuple[float, Formula, bool], Evolution] = {}
 
     def _groups(self, time: float, formula: Formula) -> list[tuple[list[tuple[Use, ...]], int]]:
         """For each loop, its uses in the groups that are lowered together, and its repetitions."""
@@ -91,11 +98,9 @@ class Kernel:
     def leave(self) -> Piece:
         return lower(mirrored(self.template.frame), self._size, self.target.gateset)
 
-    def piece(self, time: float, formula: Formula, inverse: bool) -> Piece:
-        """The evolution in native gates, to stand between `enter` and `leave`. It is proved right first."""
+    def evolution(self, time: float, formula: Formula, inverse: bool) -> Evolution:
         key = time, formula, inverse
-        if key not in self._pieces:
-            check_evolution(self.template, time, formula)
+        if key not in self._evolutions:
             lowered: dict[tuple[Use, ...], Piece] = {}
             direction = -1 if inverse else 1
             loops = []
@@ -104,8 +109,8 @@ class Kernel:
                     if group not in lowered:
                         lowered[group] = self._lower(group, direction)
                 loops.append(repeat(join(self._size, (lowered[group] for group in groups[::direction])), times))
-            self._pieces[key] = join(self._size, loops)
-        return self._pieces[key]
+            self._evolutions[key] = Evolution(join(self._size, loops), lowered)
+        return self._evolutions[key]
 
     def _lower(self, group: tuple[Use, ...], direction: int) -> Piece:
         ops = [

@@ -21,8 +21,9 @@ from qite_cirq.simulation.reference import Reference, write_reference
 from qite_cirq.simulation.sampling import require_unrollable, unrolled
 from qite_compile.errors import InputError
 from qite_compile.native.circuit import NativeCircuit
-from qite_compile.native.cirq_form import hidden_heralds, to_cirq
+from qite_compile.native.cirq_form import hidden_heralds
 from qite_compile.native.qasm import to_qasm
+from qite_compile.proof.conversion import checked_cirq
 
 
 class Result:
@@ -53,12 +54,12 @@ class Result:
     def circuit(self) -> cirq.Circuit:
         """The routed native circuit. Repeated blocks are `cirq.CircuitOperation`s, with the heralds between them."""
         self._warn_of_hidden_heralds()
-        return to_cirq(self._native)
+        return checked_cirq(self._native)
 
     def unrolled_circuit(self) -> cirq.Circuit:
         """The circuit gate by gate, with the heralds' keys numbered: herald_0, herald_1 and so on."""
         require_unrollable(self._native)
-        return unrolled(to_cirq(self._native))
+        return unrolled(checked_cirq(self._native))
 
     @property
     def output_qubits(self) -> list[cirq.GridQubit]:
@@ -107,7 +108,7 @@ class Result:
     def save(self, directory: str | os.PathLike[str]) -> None:
         """Write the bundle. One that is there already is replaced whole or not at all."""
         files = {
-            "circuit.json": cirq.to_json(to_cirq(self._native), indent=None, separators=(",", ":")),
+            "circuit.json": cirq.to_json(checked_cirq(self._native), indent=None, separators=(",", ":")),
             "problem.json": json.dumps(write_reference(self._reference)),
             "report.html": render_page(self.report),
             REPORT: json.dumps(self.report, indent=1),

@@ -70,7 +70,7 @@ def add_circuit(report: ReportBuilder, compiled: Compiled, circuit: NativeCircui
     )
     report.put("resources", ESTIMATE, routing_overhead=routing_overhead(compiled))
     blocks = {(each.generator, each.time, each.formula) for each, _ in evolutions(compiled.program.body) if each.time}
-    report.put("equivalence", method="Clifford frame (stim) and local lowering check", blocks_proved=len(blocks))
+    report.put("equivalence", method="Clifford frame (stim), then the whole native circuit", blocks_proved=len(blocks))
     if target.calibration is None:
         report.put("resources", duration_us=None, duration_over_t1=None, error_free_probability=None)
         return

@@ -14,10 +14,10 @@ from qite_cirq.memory import lack_of_memory
 from qite_cirq.simulation.noiseless import run, simulation_bytes
 from qite_compile.errors import InputError
 from qite_compile.native.circuit import HERALD_KEY, RESULT_KEY, NativeCircuit
-from qite_compile.native.cirq_form import to_cirq
 from qite_compile.native.resources import count
+from qite_compile.proof.conversion import checked_cirq
 
-_in_cirq = lru_cache(maxsize=1)(to_cirq)
+_in_cirq = lru_cache(maxsize=1)(checked_cirq)
 _SAMPLER_BATCH = 10**6
 MAX_SAMPLER_SHOTS = 10**9
 
@@ -46,7 +46,7 @@ def require_unrollable(circuit: NativeCircuit) -> None:
 
 def measured_circuit(circuit: NativeCircuit, readout: NativeCircuit) -> cirq.Circuit:
     """The circuit and its readout as one, with every measurement that can wait moved to the end."""
-    return cirq.synchronize_terminal_measurements(_in_cirq(circuit) + to_cirq(readout))
+    return cirq.synchronize_terminal_measurements(_in_cirq(circuit) + checked_cirq(readout))
 
 
 class CountSource:

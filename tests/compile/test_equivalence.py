@@ -1,6 +1,5 @@
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 import dense
@@ -9,8 +8,6 @@ from qite_cirq.problems.readers import read_hamiltonian
 from qite_compile.devices import load_target
 from qite_compile.errors import EquivalenceError
 from qite_compile.formulas import Formula
-from qite_compile.native import pieces
-from qite_compile.placement import make_placement
 from qite_compile.program import Generator
 from qite_compile.strategies import Preferences, Workload, find_layouts
 from qite_compile.synthesis.equivalence import check_evolution
@@ -57,14 +54,6 @@ def test_catches_a_dropped_gate(template, kind):
         ops.insert(index, dropped)
 
 
-def test_catches_a_wrong_layout(template):
-    placement = template.job.placement
-    nodes = [placement.nodes[2], placement.nodes[0], placement.nodes[1], *placement.nodes[3:]]
-    template.job = replace(template.job, placement=make_placement(TARGET, nodes, placement.logical, True))
-    with pytest.raises(EquivalenceError, match="not on a coupler"):
-        check_evolution(template, 1.0, FORMULA)
-
-
 def test_catches_a_wrong_order_of_terms(template):
     order = template.skeleton.term_order
     with pytest.raises(EquivalenceError, match="off by a rotation"):
@@ -79,9 +68,3 @@ def test_runs_on_every_compile_at_any_size(monkeypatch):
     monkeypatch.setattr("qite_compile.synthesis.job.Job.ancilla_rate", 0.0)
     with pytest.raises(EquivalenceError):
         qite_cirq.evolve("heisenberg:40:normalised", time=1, control="sign", estimate=True)
-
-
-def test_lowering_is_checked(monkeypatch):
-    monkeypatch.setattr(pieces, "phased_xz_exponents", lambda matrices: np.full((len(matrices), 3), 0.3))
-    with pytest.raises(EquivalenceError, match="single-qubit gate"):
-        qite_cirq.evolve("tfim:3", time=1, estimate=True)

@@ -61,6 +61,30 @@ class NativeCircuit:
     outputs: tuple[int, ...]
 
 
+def distinct_items(block: Block) -> set[Item]:
+    """The items of the block and of every block that it calls."""
+    found = set(block.items)
+    unopened = {item.block for item in found if isinstance(item, Call)}
+    while unopened:
+        fresh = set(unopened.pop().items) - found
+        unopened.update(item.block for item in fresh if isinstance(item, Call))
+        found |= fresh
+    return found
+
+
+def item_qubits(item: Item) -> list[int]:
+    """The qubit of each gate or measurement in a moment. A call has none of its own."""
+    if isinstance(item, SingleQubitMoment):
+        return [gate.qubit for gate in item.gates]
+    if isinstance(item, TwoQubitMoment):
+        return [qubit for pair in item.pairs for qubit in pair]
+    return list(item.qubits) if isinstance(item, Measurement) else []
+
+
+def qubits_of(block: Block) -> set[int]:
+    return set().union(*map(item_qubits, distinct_items(block)))
+
+
 def phased_xz_matrices(exponents: np.ndarray) -> np.ndarray:
     """The unitaries, up to a phase, for rows of (x, z, axis)."""
     x, z, axis = np.pi * exponents.T

@@ -17,6 +17,7 @@ from qite_compile.native.circuit import Block, Item, PhasedXZ, SingleQubitMoment
 from qite_compile.native.pieces import Piece, identities, phased_xz_gates
 from qite_compile.native.two_qubit import (
     TO_Z,
+    TOLERANCE,
     Layers,
     gates_needed,
     interaction_sizes,
@@ -132,7 +133,9 @@ def _steps(ops: Iterable[Op], gateset: str) -> Iterator[Step]:
         first = run[0]
         if len(run) > 1 and isinstance(first, Entangler):
             entanglers = sum(isinstance(op, Entangler) for op in run)
-            if gateset != "cz" or _run_cost(run, gateset) < entanglers:
+            # Synthesis would round a faint rotation away, though over many steps it adds up.
+            faint = any(isinstance(op, Rotation) and 0 < abs(op.rate) < 2 * TOLERANCE for op in run)
+            if not faint and (gateset != "cz" or _run_cost(run, gateset) < entanglers):
                 yield (first.a, first.b), _layers(_shape(run, first.b), gateset)
                 continue
         for op in run:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qite_compile.errors import EquivalenceError
 from qite_compile.native.circuit import (
     Block,
     Call,
@@ -16,7 +15,7 @@ from qite_compile.native.circuit import (
     PhasedXZ,
     SingleQubitMoment,
     phased_xz_exponents,
-    phased_xz_matrices,
+    qubits_of,
 )
 from qite_compile.pauli import MATRICES
 
@@ -57,10 +56,8 @@ def _nontrivial(matrices: np.ndarray) -> np.ndarray:
 
 
 def phased_xz_gates(qubits: Sequence[int], matrices: np.ndarray) -> list[PhasedXZ | None]:
-    """Each matrix as a native gate, checked against it, or None where it is the identity."""
+    """Each matrix as a native gate, or None where it is the identity."""
     exponents = phased_xz_exponents(matrices)
-    if _nontrivial((phased_xz_matrices(exponents).conj().swapaxes(1, 2) @ matrices) * 1e-3).any():
-        raise EquivalenceError("a single-qubit gate is not the matrix that it stands for")
     rows = zip(qubits, exponents.tolist(), _nontrivial(matrices).tolist(), strict=True)
     return [PhasedXZ(qubit, *row) if needed else None for qubit, row, needed in rows]
 
@@ -129,3 +126,14 @@ def close(piece: Piece) -> Block:
     seams = _Seams()
     seams.add_gates(piece.trail, np.ones_like(piece.touched))
     return Block(before + piece.block.items + seams.block().items)
+
+
+def occupy(block: Block, qubits: int) -> Block:
+    """The block with an identity gate on each qubit that it leaves alone, since Cirq knows qubits by their gates."""
+    idle = sorted(set(range(qubits)) - qubits_of(block))
+    if not idle:
+        return block
+    gates, items = tuple(PhasedXZ(qubit, 0.0, 0.0, 0.0) for qubit in idle), block.items
+    if items and isinstance(items[0], SingleQubitMoment):
+        gates, items = items[0].gates + gates, items[1:]
+    return Block((SingleQubitMoment(gates), *items))

@@ -52,8 +52,6 @@ def _trace(template: Template, inverse: stim.Tableau, ops: list[Op]) -> tuple[st
     axes = []
     for op in ops:
         if isinstance(op, Entangler):
-            if not placement.graph.adjacency[op.a, op.b]:
-                raise EquivalenceError(f"{op} is not on a coupler")
             inverse.prepend(_gate(f"{LETTERS[op.letter_a]}C{LETTERS[op.letter_b]}"), [op.a, op.b])
         elif isinstance(op, Rotation):
             sign, pauli = _on_input(outputs[op.letter](op.qubit), placement)

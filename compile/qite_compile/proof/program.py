@@ -1,0 +1,163 @@
+"""Prove that a finished native circuit is its program, on the chip's couplers and between the stated qubits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, assert_never
+
+import numpy as np
+
+from qite_compile.graph import Edge
+from qite_compile.kernel import Kernel
+from qite_compile.native.circuit import (
+    HERALD_KEY,
+    RESULT_KEY,
+    Block,
+    Measurement,
+    NativeCircuit,
+    TwoQubitMoment,
+    distinct_items,
+    item_qubits,
+)
+from qite_compile.native.pieces import Piece
+from qite_compile.program import AncillaRotation, Evolve, Gate, Herald, Instruction, Program, Repeat
+from qite_compile.proof.parts import proved_evolution, proved_frame, proved_gates
+from qite_compile.proof.seams import Part, Rounds, Single, Step, check_seams, no_gates, require
+from qite_compile.strategies import Layout
+from qite_compile.target import Target
+
+_EXCHANGE = np.eye(4).reshape(2, 2, 4).swapaxes(0, 1).reshape(4, 4)
+
+
+class Routed(NamedTuple):
+    """What the compiler says it made of some logical gates: those gates among swaps, and their native form."""
+
+    gates: Sequence[Gate]
+    piece: Piece
+
+
+class _Wires:
+    """Follows logical qubits over the circuit's wires. A qubit or a wire that is not in `of` is in |0>."""
+
+    def __init__(self, start: dict[int, int]) -> None:
+        self.of = start
+        require(len(set(start.values())) == len(start), "two qubits start in one place")
+
+    def require_at(self, qubits: Sequence[int], wires: Sequence[int], name: str) -> None:
+        require(len(qubits) == len(wires), f"{name} has the wrong number of qubits")
+        for qubit, wire in zip(qubits, wires, strict=True):
+            if qubit not in self.of and wire not in self.of.values():
+                self.of[qubit] = wire
+            require(self.of.get(qubit) == wire, f"{name} has qubit {qubit} in the wrong place")
+
+    def follow(self, gates: Sequence[Gate], routed: Routed, gateset: str, name: str) -> Part:
+        """The proved native form of the gates. A swap, whether of qubits or of wires, only changes `of`."""
+        wanted = self._without_swaps(gates)
+        for gate in routed.gates:
+            if np.array_equal(gate.matrix, _EXCHANGE):
+                self.of = {qubit: _other(wire, gate) for qubit, wire in self.of.items()}
+                continue
+            logical = next(wanted, None)
+            require(logical and np.array_equal(logical.matrix, gate.matrix), f"routing changed a gate of {name}")
+            self.require_at(logical.qubits if logical else (), gate.qubits, name)
+        require(next(wanted, None) is None, f"routing lost a gate of {name}")
+        unitaries = [(gate.qubits, gate.matrix.astype(complex)) for gate in routed.gates]
+        return proved_gates(unitaries, routed.piece, gateset, name)
+
+    def _without_swaps(self, gates: Sequence[Gate]) -> Iterator[Gate]:
+        for gate in gates:
+            if np.array_equal(gate.matrix, _EXCHANGE):
+                self.of = {_other(qubit, gate): wire for qubit, wire in self.of.items()}
+            else:
+                yield gate
+
+
+def _other(qubit: int, swap: Gate) -> int:
+    return sum(swap.qubits) - qubit if qubit in swap.qubits else qubit
+
+
+def _measurement(qubits: tuple[int, ...], key: str) -> Part:
+    gates = no_gates(max(qubits, default=0) + 1)
+    return Part(gates, Block((Measurement(qubits, key),)), np.array(qubits, int), gates)
+
+
+def _steps(body: Sequence[Instruction], layout: Layout) -> Iterator[Step]:
+    """What the instructions ask for. A frame leaves the ancilla alone, so it stays open while only that is used."""
+    ancilla = layout.placement.ancilla
+    inside: Kernel | None = None
+    for instruction in body:
+        if isinstance(instruction, AncillaRotation | Herald):
+            assert ancilla is not None
+            yield (
+                _measurement((ancilla,), HERALD_KEY)
+                if isinstance(instruction, Herald)
+                else Single(ancilla, instruction.matrix)
+            )
+            continue
+        kernel = layout.kernels[instruction.generator] if isinstance(instruction, Evolve) else None
+        if inside and inside is not kernel:
+            yield proved_frame(inside, leaving=True)
+        if kernel and inside is not kernel:
+            yield proved_frame(kernel, leaving=False)
+        inside = kernel
+        if isinstance(instruction, Evolve):
+            if kernel and instruction.time:
+                yield proved_evolution(kernel, instruction)
+        elif isinstance(instruction, Repeat):
+            if instruction.times:
+                yield Rounds(list(_steps(instruction.body, layout)), instruction.times)
+        else:
+            assert_never(instruction)
+    if inside:
+        yield proved_frame(inside, leaving=True)
+
+
+def _check_circuit(steps: Sequence[Step], circuit: NativeCircuit, target: Target) -> None:
+    sites, couplers = circuit.sites, set(target.couplers)
+    require(circuit.gateset == target.gateset, "the circuit is in the wrong gate set")
+    require(len(set(sites) & set(target.sites)) == len(sites), "the circuit's qubits are not distinct ones of the chip")
+    pairs: set[Edge] = set()
+    for item in distinct_items(circuit.block):
+        qubits = item_qubits(item)
+        require(len(set(qubits)) == len(qubits), "a moment has two gates on one qubit")
+        pairs.update(item.pairs if isinstance(item, TwoQubitMoment) else ())
+    for a, b in pairs:
+        on_coupler = (sites[a], sites[b]) in couplers or (sites[b], sites[a]) in couplers
+        require(on_coupler, f"a gate on {sites[a]} and {sites[b]} is not on a coupler")
+    check_seams(steps, circuit.block, no_gates(len(sites)), no_gates(len(sites)))
+
+
+def check_program(
+    program: Program, layout: Layout, circuit: NativeCircuit, preparation: Routed, decoding: Routed
+) -> None:
+    """Raise EquivalenceError unless the circuit does what the program says."""
+    placement, target = layout.placement, layout.target
+    patch = tuple(target.sites[node] for node in placement.nodes)
+    require(circuit.sites[: len(patch)] == patch, "the circuit is not where it was placed")
+    for generator, kernel in layout.kernels.items():
+        job = kernel.template.job
+        require((job.generator, job.placement) == (generator, placement), "a kernel was made for another job")
+
+    # A program that decodes starts from |0...0> alone, so any qubits will do as its inputs.
+    logical = range(placement.logical)
+    require(len(circuit.inputs) == len(program.outputs or logical), "the input has the wrong number of qubits")
+    wires = _Wires({} if program.outputs else dict(enumerate(circuit.inputs)))
+    first = wires.follow(program.preparation, preparation, target.gateset, "the preparation")
+    wires.require_at(logical, logical, "the prepared state")
+
+    if placement.ancilla is not None:
+        wires.require_at([-1], [placement.ancilla], "the ancilla")
+    last = wires.follow(program.decoding, decoding, target.gateset, "the decoding")
+    wires.require_at(program.outputs or logical, circuit.outputs, "the output")
+    _check_circuit([first, *_steps(program.body, layout), last], circuit, target)
+
+
+def check_readout(
+    gates: Sequence[Gate], target: Target, circuit: NativeCircuit, tail: NativeCircuit, routed: Routed
+) -> None:
+    """Raise EquivalenceError unless the tail applies the gates to the circuit's outputs and measures those."""
+    require((tail.sites, tail.inputs) == (circuit.sites, circuit.outputs), "the readout does not fit its circuit")
+    wires = _Wires(dict(enumerate(circuit.outputs)))
+    part = wires.follow(gates, routed, target.gateset, "the readout")
+    wires.require_at(range(len(circuit.outputs)), tail.outputs, "the measurement")
+    _check_circuit([part, _measurement(tail.outputs, RESULT_KEY)], tail, target)
