@@ -34,6 +34,8 @@ class Generator:
 
     hamiltonian: Hamiltonian
     control: Control
+    ordered: bool = False
+    """The terms keep their order, up to commutation. Otherwise it is the compiler's to choose."""
 
 
 @dataclass(frozen=True, eq=False)

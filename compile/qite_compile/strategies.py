@@ -18,7 +18,6 @@ from qite_compile.program import Generator
 from qite_compile.synthesis.beam import Tuning
 from qite_compile.synthesis.job import Job, Placement
 from qite_compile.synthesis.lattice import DIRECT, GLOBAL, LOCAL, lattice_skeleton
-from qite_compile.synthesis.ordering import commuting_layers
 from qite_compile.synthesis.steiner import TABLE_QUBITS
 from qite_compile.synthesis.template import Skeleton, Template
 from qite_compile.synthesis.walk import chunk, half_stage_skeleton, most_promising, whole_stage_skeleton
@@ -123,7 +122,7 @@ class _Contest:
                 self.try_layers(placement, DIRECT)
             return
         kinds = [half_stage_skeleton]
-        if jobs[0].symmetric and 2 <= len(commuting_layers(jobs[0].generator.hamiltonian)[1]) <= 6:
+        if jobs[0].symmetric and 2 <= len(jobs[0].layers[1]) <= 6:
             kinds += [whole_stage_skeleton] * (self.workload.formula.stages > 1)
         heats = []
         for number, job in enumerate(jobs):

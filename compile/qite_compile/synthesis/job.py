@@ -8,6 +8,7 @@ from functools import cached_property
 from qite_compile.graph import Graph
 from qite_compile.pauli import Pauli
 from qite_compile.program import Generator
+from qite_compile.synthesis.ordering import Layer, commuting_layers, layers_in_order
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,11 @@ class Job:
     def control_mask(self) -> int:
         ancilla = self.placement.ancilla
         return 0 if ancilla is None or self.generator.control == "none" else 1 << ancilla
+
+    @cached_property
+    def layers(self) -> tuple[Layer, list[Layer]]:
+        """The clusters that commute with every term, and the rest in commuting layers."""
+        return (layers_in_order if self.generator.ordered else commuting_layers)(self.generator.hamiltonian)
 
     def parts(self, term: int) -> list[tuple[Pauli, float]]:
         """The Pauli rotations, with their rates, that make up one controlled term."""

@@ -21,7 +21,7 @@ from qite_compile.pauli import support as support_of
 from qite_compile.synthesis.job import Job
 from qite_compile.synthesis.ladders import fold, fold_along
 from qite_compile.synthesis.ops import Op, Rotation, Turn, conjugate, entangler, mirrored, swap
-from qite_compile.synthesis.ordering import Layer, commuting_layers
+from qite_compile.synthesis.ordering import Layer
 from qite_compile.synthesis.peephole import cancel_pairs
 from qite_compile.synthesis.reversal import longest_reversal
 from qite_compile.synthesis.template import Skeleton, Stage
@@ -192,7 +192,7 @@ def _in_parallel(job: Job, layer: Layer) -> Layer:
 
 
 def lattice_skeleton(job: Job, mode: str) -> Skeleton:
-    central, layers = commuting_layers(job.generator.hamiltonian)
+    central, layers = job.layers
     central, layers = _in_parallel(job, central), [_in_parallel(job, layer) for layer in layers]
 
     def parts(layer: Layer, *share: float) -> list[list[_Part]]:

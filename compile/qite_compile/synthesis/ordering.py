@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from functools import lru_cache
+from functools import lru_cache, reduce
+from operator import or_
 
 from qite_compile.pauli import Hamiltonian, X, Y, Z, anticommute, bits, factors
 
@@ -89,3 +90,37 @@ def _colour(items: list[tuple[Cluster, int]]) -> list[Layer]:
         layers[index].append(cluster)
         members[index] |= sum(1 << term for term in cluster)
     return layers
+
+
+@lru_cache(maxsize=8)
+def layers_in_order(hamiltonian: Hamiltonian) -> tuple[Layer, list[Layer]]:
+    """As `commuting_layers`, but no term passes one that it anticommutes with."""
+    conflicts = _anticommuting_sets(hamiltonian)
+    central: Layer = []
+    layers: list[Layer] = []
+    members: list[int] = []
+    for cluster in _neighbouring_clusters(hamiltonian):
+        against = reduce(or_, (conflicts[term] for term in cluster))
+        if not against:
+            central.append(cluster)
+            continue
+        index = next((i + 1 for i in reversed(range(len(layers))) if members[i] & against), 0)
+        if index == len(layers):
+            layers.append([])
+            members.append(0)
+        layers[index].append(cluster)
+        members[index] |= sum(1 << term for term in cluster)
+    return central, layers
+
+
+def _neighbouring_clusters(hamiltonian: Hamiltonian) -> list[Cluster]:
+    """Clusters of terms that follow one another."""
+    paulis = hamiltonian.paulis
+    found: list[Cluster] = []
+    for term, (x, z) in enumerate(paulis):
+        others = [paulis[other] for other in found[-1]] if found else []
+        if others and all(other[0] | other[1] == x | z and not anticommute(other, (x, z)) for other in others):
+            found[-1].append(term)
+        else:
+            found.append([term])
+    return found

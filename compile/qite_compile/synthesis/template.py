@@ -60,8 +60,9 @@ class Template:
 
     def __init__(self, job: Job, skeleton: Skeleton) -> None:
         self.job, self.skeleton = job, skeleton
-        self.hamiltonian = job.generator.hamiltonian.reordered(skeleton.term_order)
-        """The Hamiltonian with its terms in the order of one sweep."""
+        given = job.generator.hamiltonian
+        self.hamiltonian = given if job.generator.ordered else given.reordered(skeleton.term_order)
+        """The Hamiltonian with its terms in the order of one sweep. The gates are proved against this."""
         self.frame, self._setup, self._teardown = _hoist(skeleton, job.placement.ancilla)
         """Gates on the system alone that come before the setup and are undone after the teardown.
 

@@ -19,7 +19,7 @@ from qite_compile.progress import progress
 from qite_compile.synthesis.beam import Tuning, carry, replay, search, simplify
 from qite_compile.synthesis.job import Job
 from qite_compile.synthesis.ops import Entangler, Op, Rotation, mirrored
-from qite_compile.synthesis.ordering import clusters, commuting_layers
+from qite_compile.synthesis.ordering import clusters
 from qite_compile.synthesis.peephole import cancel_pairs
 from qite_compile.synthesis.steiner import TABLE_QUBITS
 from qite_compile.synthesis.template import Skeleton, Stage
@@ -91,7 +91,7 @@ def _backwards(path: Path) -> Path:
 
 def _sample(job: Job) -> list[Pauli]:
     """The strings that run in every stage, or enough of them to judge a frame by."""
-    terms = [term for layer in commuting_layers(job.generator.hamiltonian)[1] for cluster in layer for term in cluster]
+    terms = [term for layer in job.layers[1] for cluster in layer for term in cluster]
     return [pauli for term in terms[:: 1 + len(terms) // CHUNK] for pauli, _ in job.parts(term)]
 
 
@@ -112,7 +112,7 @@ def most_promising(jobs: Sequence[Job], tuning: Tuning) -> Job:
 
 def _open(job: Job, terms: list[int], ordered: bool, tuning: Tuning) -> tuple[list[int], list[Op], Path]:
     """The terms that commute with all others, the setup that applies them, and the path through `terms`."""
-    central = [term for cluster in commuting_layers(job.generator.hamiltonian)[0] for term in cluster]
+    central = [term for cluster in job.layers[0] for term in cluster]
     setup = [op for op, _ in _walk(job, central, job.generator.control == "on", [], tuning)]
     # A walk in parts ends where it began; any other hands its frame on.
     frame = setup if len(central) * len(job.parts(0)) <= chunk(job) else []
@@ -132,11 +132,13 @@ def _mergeable(job: Job, order: list[int]) -> set[int]:
 
 
 def half_stage_skeleton(job: Job, tuning: Tuning) -> Skeleton:
-    """Walk through each term once, in the cheapest order."""
+    """Walk through each term once, in the cheapest order that the generator allows."""
     hamiltonian, graph = job.generator.hamiltonian, job.placement.graph
-    members = {term for layer in commuting_layers(hamiltonian)[1] for cluster in layer for term in cluster}
+    members = {term for layer in job.layers[1] for cluster in layer for term in cluster}
     terms = [term for cluster in clusters(hamiltonian) for term in cluster if term in members]
-    central, setup, path = _open(job, terms, False, tuning)
+    if job.generator.ordered:
+        terms.sort()
+    central, setup, path = _open(job, terms, job.generator.ordered, tuning)
     order = list(dict.fromkeys(terms[position] for _, position in path if position >= 0))
     first, last = _mergeable(job, order), _mergeable(job, order[::-1])
 
@@ -163,7 +165,7 @@ def half_stage_skeleton(job: Job, tuning: Tuning) -> Skeleton:
 def whole_stage_skeleton(job: Job, tuning: Tuning) -> Skeleton:
     """Walk through the commuting layers there and back; the next stage is the mirror image."""
     graph = job.placement.graph
-    layers = [[t for cluster in layer for t in cluster] for layer in commuting_layers(job.generator.hamiltonian)[1]]
+    layers = [[t for cluster in layer for t in cluster] for layer in job.layers[1]]
     order = [term for layer in layers for term in layer]
     terms = order + [term for layer in layers[-2::-1] for term in layer]
     central, setup, path = _open(job, terms, True, tuning)
