@@ -8,6 +8,7 @@ from importlib import import_module
 SUITES = {
     "evolutions": "benchmarks.peers.evolutions",
     "algorithms": "benchmarks.peers.algorithms",
+    "gates": "benchmarks.gates",
     "scaling": "benchmarks.scaling",
     "verification": "benchmarks.verification",
     "ground": "benchmarks.ground",

@@ -17,17 +17,25 @@ if TYPE_CHECKING:
     from qite_cirq.commands.simulate import simulate
     from qite_cirq.commands.sweep import sweep
     from qite_cirq.commands.thermal import thermal
+    from qite_cirq.gates.phase_processing import PhaseProcessing
+    from qite_cirq.gates.resolvers import JSON_RESOLVERS
+    from qite_cirq.gates.suzuki import SuzukiEvolution
     from qite_cirq.problems.jumps import decay, dephasing, depolarising, pumping
     from qite_cirq.problems.open_system import OpenSystem
     from qite_cirq.reports.bundle import load
     from qite_cirq.reports.result import Result
+    from qite_cirq.transformer.transform import compile_for_device
     from qite_compile.errors import InputError
 
 __all__ = [
+    "JSON_RESOLVERS",
     "InputError",
     "OpenSystem",
+    "PhaseProcessing",
     "Result",
+    "SuzukiEvolution",
     "__version__",
+    "compile_for_device",
     "decay",
     "dephasing",
     "depolarising",
@@ -45,8 +53,12 @@ __all__ = [
 
 _HOMES = {
     "InputError": "qite_compile.errors",
+    "JSON_RESOLVERS": "qite_cirq.gates.resolvers",
     "OpenSystem": "qite_cirq.problems.open_system",
+    "PhaseProcessing": "qite_cirq.gates.phase_processing",
     "Result": "qite_cirq.reports.result",
+    "SuzukiEvolution": "qite_cirq.gates.suzuki",
+    "compile_for_device": "qite_cirq.transformer.transform",
     "load": "qite_cirq.reports.bundle",
 } | dict.fromkeys(("decay", "dephasing", "depolarising", "pumping"), "qite_cirq.problems.jumps")
 

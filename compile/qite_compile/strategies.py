@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from qite_compile.embedding import embed, embed_on_spine, useful_copies
 from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
 from qite_compile.kernel import Kernel
+from qite_compile.pauli import Hamiltonian
 from qite_compile.placement import compact_placements, interactions
 from qite_compile.program import Generator
 from qite_compile.synthesis.beam import Tuning
@@ -86,7 +87,7 @@ class _Contest:
         leaders = (kernel for entries in self.found.values() for score, kernel in entries if score == self.best())
         return any(kernel.cost(long).gates <= slack * _FEW_GATES * kernel.rotations(long) for kernel in leaders)
 
-    def _add(self, job: Job, skeleton: Skeleton) -> float:
+    def add(self, job: Job, skeleton: Skeleton) -> float:
         kernel = Kernel(Template(job, skeleton), self.target)
         by_depth, score = self.preferences.objective == "depth", 0.0
         for cost, times in ((kernel.cost(self.workload.formula), self.workload.queries), (kernel.frame_cost, 1)):
@@ -98,7 +99,7 @@ class _Contest:
     def try_layers(self, placement: Placement, *modes: str) -> None:
         job = self.job(placement)
         for mode in modes if job.control_mask else [DIRECT]:
-            self._add(job, lattice_skeleton(job, mode))
+            self.add(job, lattice_skeleton(job, mode))
 
     def tuning(self, job: Job, seed: int) -> Tuning:
         """The widest beam that the effort pays for. The time grows a little slower than the problem."""
@@ -131,11 +132,11 @@ class _Contest:
             # On very few strings a beam's time is all overhead, so a narrow one saves nothing.
             tiny = len(job.rates) * job.placement.graph.size <= 80
             narrow = wide if alone or tiny else replace(wide, width=math.ceil(wide.width / 6))
-            heats += [(self._add(job, kind(job, narrow)), job, kind, wide, narrow) for kind in kinds]
+            heats += [(self.add(job, kind(job, narrow)), job, kind, wide, narrow) for kind in kinds]
         heats.sort(key=lambda heat: heat[0])
         for score, job, kind, wide, narrow in heats[: self.preferences.effort]:
             if wide != narrow and score < min(1.08 * heats[0][0], 1.3 * self.best()):
-                self._add(job, kind(job, wide))
+                self.add(job, kind(job, wide))
 
     def walk_placements(self, weights: np.ndarray, ancilla: bool) -> list[Placement]:
         """The most promising compact placement, and more of them if walks are cheap."""
@@ -168,6 +169,24 @@ def _layouts(target: Target, contests: list[_Contest]) -> Iterator[Layout]:
             yield Layout(target, placement, kernels, sum(score for score, _ in choice))
 
 
+class _Traits(NamedTuple):
+    """What decides which strategies are worth their time."""
+
+    few_terms: bool
+    short: bool
+    local: bool
+    walkable: bool
+
+
+def _traits(hamiltonians: Sequence[Hamiltonian], weights: np.ndarray, effort: int) -> _Traits:
+    qubits, thorough = len(weights), effort == 3
+    few_terms = sum(len(h.paulis) for h in hamiltonians) < _WALK_TERMS * _BUDGET[effort]
+    short = all((x | z).bit_count() <= 4 for h in hamiltonians for x, z in h.paulis)
+    local = bool(short and weights.any() and (weights > 0).sum(axis=0).max() <= 4)
+    walkable = qubits < TABLE_QUBITS or (qubits < _WALK_QUBITS and few_terms and (thorough or not local))
+    return _Traits(few_terms, short, local, walkable)
+
+
 def find_layouts(target: Target, workloads: Sequence[Workload], preferences: Preferences) -> list[Layout]:
     """Ways to run the workloads, whose Hamiltonians share their qubits, on the target. The best comes first."""
     hamiltonians = [workload.generator.hamiltonian for workload in workloads]
@@ -176,10 +195,7 @@ def find_layouts(target: Target, workloads: Sequence[Workload], preferences: Pre
     require_room(target, qubits, ancilla)
     contests = [_Contest(target, workload, preferences) for workload in workloads]
     weights = interactions(hamiltonians, qubits)
-    few_terms = sum(len(h.paulis) for h in hamiltonians) < _WALK_TERMS * _BUDGET[preferences.effort]
-    short = all((x | z).bit_count() <= 4 for h in hamiltonians for x, z in h.paulis)
-    local = short and weights.any() and (weights > 0).sum(axis=0).max() <= 4
-    walkable = qubits < TABLE_QUBITS or (qubits < _WALK_QUBITS and few_terms and (thorough or not local))
+    few_terms, short, local, walkable = _traits(hamiltonians, weights, preferences.effort)
 
     def settled(slack: float = 1.0) -> bool:
         return not thorough and all(contest.near_the_limit(slack) for contest in contests)
@@ -204,6 +220,22 @@ def find_layouts(target: Target, workloads: Sequence[Workload], preferences: Pre
         for contest in contests:
             contest.try_layers(placement, *[GLOBAL] * few_terms, DIRECT)
     return sorted(_layouts(target, contests), key=lambda layout: layout.score)
+
+
+def layout_on(
+    target: Target, placement: Placement, workload: Workload, preferences: Preferences, known: Skeleton | None = None
+) -> Layout:
+    """The best way to run a workload on qubits that have their places, or else the way of a `known` skeleton."""
+    contest = _Contest(target, workload, preferences)
+    if known:
+        contest.add(contest.job(placement), known)
+    else:
+        hamiltonians = [workload.generator.hamiltonian]
+        traits = _traits(hamiltonians, interactions(hamiltonians, placement.logical), preferences.effort)
+        contest.try_layers(placement, *[LOCAL] * traits.local, *[GLOBAL] * traits.few_terms, DIRECT)
+        if traits.walkable and not contest.near_the_limit(1.0):
+            contest.try_walks([placement])
+    return next(_layouts(target, [contest]))
 
 
 def require_room(target: Target, qubits: int, ancilla: bool) -> None:

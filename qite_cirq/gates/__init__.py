@@ -1,0 +1,1 @@
+"""Cirq gates for product formulas and phase processing."""

@@ -1,0 +1,1 @@
+"""Compile a Cirq circuit that mixes our gates with ordinary ones."""

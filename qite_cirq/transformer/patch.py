@@ -1,0 +1,107 @@
+"""Choose the patch of the chip for a whole circuit, and where each qubit starts."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qite_cirq.transformer.flatten import Evolution, Kept, Step
+from qite_compile.default_order import best_ordered_layout
+from qite_compile.embedding import embed
+from qite_compile.placement import compact_placements, interactions
+from qite_compile.strategies import Layout, Preferences, Workload
+from qite_compile.target import Target
+
+_GRID_DEGREE = 4
+_BEAM_WIDTH = 100
+"""About what synthesis spends on embedding a lattice at the usual effort."""
+
+
+@dataclass(frozen=True, eq=False)
+class Home:
+    """The layout that suits the evolution which does most of the work. Its qubits start there."""
+
+    first: Evolution
+    layout: Layout
+
+    def serves(self, evolution: Evolution) -> bool:
+        return (evolution.kind, evolution.system) == (self.first.kind, self.first.system)
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    nodes: tuple[int, ...]
+    """The chip's node where each qubit starts, and then those of the home's spare qubits."""
+    home: Home | None = None
+
+
+def choose_patch(target: Target, steps: Sequence[Step], qubits: int, preferences: Preferences) -> Patch:
+    families: dict[object, list[Evolution]] = defaultdict(list)
+    for step in steps:
+        if isinstance(step, Evolution):
+            families[step.kind, step.system].append(step)
+    main = max(families.values(), key=_work, default=[])
+    if not main or 2 * _work(main) < _work(steps):
+        return Patch(_embedded(target, _links(steps, qubits), preferences.seed))
+
+    longest = max(main, key=lambda evolution: evolution.evolve.formula.stages).evolve
+    copies = min(preferences.copies, len(target.sites) - qubits)
+    workload = Workload(longest.generator, longest.formula, len(main))
+    layout = best_ordered_layout(target, workload, replace(preferences, copies=copies))
+    placement, first = layout.placement, main[0]
+    starts = dict(zip(first.qubits, placement.nodes, strict=False))
+    spares = [placement.nodes[spare] for spare in placement.spares]
+    # Controls take turns on the ancilla's node, so the later ones wait near the first.
+    links = _links([step for step in steps if not isinstance(step, Evolution) or step.system != first.system], qubits)
+    for control in {evolution.qubits[-1] for evolution in main}:
+        links[control, first.qubits[-1]] += 1
+    _place_beside(target, links, starts, spares)
+    nodes = (*(starts[qubit] for qubit in range(qubits)), *spares)
+    return Patch(nodes, Home(first, layout))
+
+
+def _work(steps: Sequence[Step]) -> int:
+    """Roughly the two-qubit gates of the steps."""
+    total = 0
+    for step in steps:
+        if isinstance(step, Evolution):
+            generator = step.evolve.generator
+            rotations = len(generator.hamiltonian.paulis) * (2 if generator.control == "on" else 1)
+            total += 2 * rotations * step.evolve.formula.stages
+        else:
+            total += len(step.qubits) == 2
+    return total
+
+
+def _links(steps: Sequence[Step], qubits: int) -> np.ndarray:
+    """How often each two qubits need each other."""
+    links = np.zeros((qubits, qubits))
+    for step in steps:
+        if isinstance(step, Evolution):
+            system = step.system
+            links[np.ix_(system, system)] += interactions([step.evolve.generator.hamiltonian], len(system)) / 2
+            links[step.qubits[len(system) :], system[len(system) // 2]] += 1
+        elif step.needs_coupler if isinstance(step, Kept) else len(step.qubits) == 2:
+            links[step.qubits] += 1
+    return links + links.T
+
+
+def _embedded(target: Target, links: np.ndarray, seed: int) -> tuple[int, ...]:
+    if links.any() and np.count_nonzero(links, axis=0).max() <= _GRID_DEGREE:
+        return embed(target, links, ancilla=False, width=_BEAM_WIDTH).nodes
+    return compact_placements(target, links, False, seed)[0].nodes
+
+
+def _place_beside(target: Target, links: np.ndarray, starts: dict[int, int], spares: list[int]) -> None:
+    """Give the other qubits nodes at the patch's edge, the most linked first, each near its partners."""
+    chip = target.graph
+    while waiting := [qubit for qubit in range(len(links)) if qubit not in starts]:
+        pulls = links[np.ix_(waiting, list(starts))]
+        chosen = int(pulls.sum(axis=1).argmax())
+        taken = [*starts.values(), *spares]
+        edge = np.setdiff1d(np.flatnonzero(chip.adjacency[taken].any(axis=0)), taken)
+        distances = chip.distances[np.ix_(edge, list(starts.values()))]
+        starts[waiting[chosen]] = int(edge[np.lexsort([distances.sum(axis=1), distances @ pulls[chosen]])[0]])

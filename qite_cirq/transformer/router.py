@@ -1,0 +1,145 @@
+"""Take a circuit's steps onto the chip, one after another."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import cirq
+
+from qite_cirq.transformer.flatten import Evolution, Kept, Step
+from qite_cirq.transformer.patch import Patch
+from qite_cirq.transformer.seating import Seating
+from qite_cirq.transformer.writer import Writer
+from qite_compile.backend import compile_program
+from qite_compile.placement import make_placement
+from qite_compile.program import AncillaRotation, Evolve, Gate, Program
+from qite_compile.routing import fuse
+from qite_compile.strategies import Layout, Preferences, Workload, layout_on
+from qite_compile.target import Target
+
+_GATES_PER_SWAP = 3
+_CHEAP_MOVE = 0.1
+"""If going home adds less than this share to an evolution's gates, no other place is tried."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """Evolutions of one kind on the same qubits, with only rotations of the control between them."""
+
+    first: Evolution
+    body: list[Evolve | AncillaRotation]
+
+    def extend(self, gates: list[Gate], evolution: Evolution) -> bool:
+        """Take in the gates and the evolution after them, if they belong."""
+        first = self.first
+        control = first.qubits[len(first.system) :]
+        alike = (evolution.kind, evolution.qubits) == (first.kind, first.qubits)
+        if not alike or any(gate.qubits != control for gate in gates):
+            return False
+        self.body.extend([*(AncillaRotation(gate.matrix) for gate in gates), evolution.evolve])
+        return True
+
+    @property
+    def evolutions(self) -> list[Evolve]:
+        return [each for each in self.body if isinstance(each, Evolve)]
+
+
+@dataclass(frozen=True, eq=False)
+class _Place:
+    """Where a run could go, and the swaps that lead there."""
+
+    layout: Layout
+    swaps: list[Gate]
+    seating: Seating
+
+    def gates(self, run: _Run) -> int:
+        kernel = self.layout.kernels[run.first.evolve.generator]
+        evolving = sum(kernel.cost(each.formula).gates for each in run.evolutions)
+        return evolving + kernel.frame_cost.gates + _GATES_PER_SWAP * len(self.swaps)
+
+
+class Router:
+    """An evolution leaves its qubits where it found them, so only swaps change the seating."""
+
+    def __init__(self, target: Target, patch: Patch, preferences: Preferences) -> None:
+        self._target, self._patch, self._preferences = target, patch, preferences
+        self._layouts: dict[object, Layout] = {}
+        self._writer = Writer([target.sites[node] for node in patch.nodes], target.gateset)
+        self.seating = Seating(target.graph.induced(patch.nodes), list(range(len(patch.nodes))))
+
+    def route(self, steps: Sequence[Step]) -> cirq.Circuit:
+        for part in _parts(_measuring_last(steps)):
+            if isinstance(part, _Run):
+                self._evolve(part)
+            elif isinstance(part, Kept):
+                if part.needs_coupler:
+                    self._writer.add_gates(self.seating.gather(part.qubits))
+                self._writer.keep(part, [self.seating.spots[qubit] for qubit in part.qubits])
+            else:
+                self._writer.add_gates(self.seating.route(fuse(part)))
+        return self._writer.circuit()
+
+    def _evolve(self, run: _Run) -> None:
+        place = self._at_home(run)
+        if place is None:
+            place = self._on_the_spot(run)
+        elif _GATES_PER_SWAP * len(place.swaps) > _CHEAP_MOVE * place.gates(run):
+            place = min(place, self._on_the_spot(run), key=lambda each: each.gates(run))
+        self.seating = place.seating
+        self._writer.add_gates(place.swaps)
+        self._writer.add_block(compile_program(Program(tuple(run.body)), place.layout).circuit)
+
+    def _at_home(self, run: _Run) -> _Place | None:
+        home, nodes = self._patch.home, self._patch.nodes
+        if home is None or not home.serves(run.first):
+            return None
+        placement = home.layout.placement
+        spots = [nodes.index(node) for node in placement.nodes]
+        # A spare qubit's number is the spot where it started.
+        qubits = [*run.first.qubits, *(spots[spare] for spare in placement.spares)]
+        seating = self.seating.copy()
+        return _Place(home.layout, seating.bring(dict(zip(qubits, spots, strict=True))), seating)
+
+    def _on_the_spot(self, run: _Run) -> _Place:
+        seating, generator = self.seating.copy(), run.first.evolve.generator
+        swaps = seating.gather(run.first.qubits)
+        nodes = tuple(self._patch.nodes[seating.spots[qubit]] for qubit in run.first.qubits)
+        formula = max((each.formula for each in run.evolutions), key=lambda formula: formula.stages)
+        key = run.first.kind, nodes
+        if key not in self._layouts:
+            placement = make_placement(self._target, nodes, len(run.first.system), generator.control != "none")
+            workload = Workload(generator, formula, len(run.evolutions))
+            self._layouts[key] = layout_on(self._target, placement, workload, self._preferences)
+        return _Place(self._layouts[key], swaps, seating)
+
+
+def _measuring_last(steps: Sequence[Step]) -> list[Step]:
+    """Move the measurements that nothing follows to the end, so that no swap comes after them."""
+    earlier: list[Step] = []
+    last: list[Step] = []
+    in_use: set[object] = set()
+    for step in reversed(steps):
+        keys = cirq.measurement_keys_touched(step.operation) if isinstance(step, Kept) else frozenset()
+        if isinstance(step, Kept) and cirq.is_measurement(step.operation) and in_use.isdisjoint({*step.qubits, *keys}):
+            last.append(step)
+        else:
+            earlier.append(step)
+            in_use.update(step.qubits, keys)
+    return (last + earlier)[::-1]
+
+
+def _parts(steps: Sequence[Step]) -> Iterator[list[Gate] | _Run | Kept]:
+    """The steps as runs, kept operations and the gates between them."""
+    run: _Run | None = None
+    gates: list[Gate] = []
+    for step in steps:
+        if isinstance(step, Gate):
+            gates.append(step)
+            continue
+        if not (run and isinstance(step, Evolution) and run.extend(gates, step)):
+            yield from [run, gates] if run else [gates]
+            run = _Run(step, [step.evolve]) if isinstance(step, Evolution) else None
+            yield from [step] if isinstance(step, Kept) else []
+        gates = []
+    yield from [run, gates] if run else [gates]

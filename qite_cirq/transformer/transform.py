@@ -1,0 +1,145 @@
+"""The public transformer."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import cirq
+import cirq_google
+
+from qite_cirq.commands.options import one_blas_thread, read_settings
+from qite_cirq.transformer.flatten import Flattener
+from qite_cirq.transformer.patch import choose_patch
+from qite_cirq.transformer.router import Router
+from qite_compile.errors import InputError
+from qite_compile.strategies import require_room
+
+_COMFORTABLE_QUBITS = 20
+"""As in `evolve`: copies of a control take a circuit up to this size, which still simulates quickly."""
+
+QubitMap = dict[cirq.Qid, cirq.Qid]
+
+
+@cirq.transformer
+def compile_for_device(
+    circuit: cirq.AbstractCircuit,
+    *,
+    device: str | os.PathLike[str] | cirq_google.GridDevice,
+    gateset: str | None = None,
+    objective: str = "gates",
+    effort: int = 2,
+    max_copies: int | None = None,
+    exclude: Iterable[Any] = (),
+    seed: int = 0,
+    context: cirq.TransformerContext | None = None,
+) -> cirq.Circuit:
+    """Make a circuit native and routed. `compile_for_device.route_circuit` also gives the qubit maps.
+
+    The evolution that does most of the work chooses the place on the chip, and the other qubits go beside it.
+    Each `SuzukiEvolution`, however it is controlled or nested, is synthesised in its own order of terms and
+    proved right. Cirq decomposes the other gates and routes them with `cirq.RouteCQC`.
+
+    Args:
+        circuit: Unitary operations, measurements, resets and waits on qubits of any kind, with no symbols.
+        device: A processor's name, "grid:RxC", "line:N", a specification file or a `cirq_google.GridDevice`.
+        gateset: "cz", "sqrt-iswap" or "sycamore". The default is the device's own.
+        objective: What synthesis keeps low: "gates" or "depth".
+        effort: 1, 2 or 3: how long synthesis searches.
+        max_copies: The most spare qubits that may hold copies of a control. They start and end in |0>, as does
+            the one qubit that an evolution under several controls borrows.
+        exclude: Qubits and couplers to keep off, as for `evolve`.
+        seed: Of the searches.
+        context: An operation with one of its `tags_to_ignore` is routed and otherwise left as it is. Every
+            other `cirq.CircuitOperation` is unrolled, whatever `deep` says.
+
+    Returns:
+        A flat circuit on grid qubits with the same effect, up to a global phase and the places of the qubits.
+        Measurements keep their keys, order of qubits and invert masks, and terminal ones stay terminal.
+
+    Raises:
+        InputError: The circuit has symbols, noise, classical control or qudits, or does not fit on the device,
+            or an option cannot be used.
+    """
+    return route_circuit(
+        circuit,
+        device=device,
+        gateset=gateset,
+        objective=objective,
+        effort=effort,
+        max_copies=max_copies,
+        exclude=exclude,
+        seed=seed,
+        context=context,
+    )[0]
+
+
+@one_blas_thread()
+def route_circuit(
+    circuit: cirq.AbstractCircuit,
+    *,
+    device: str | os.PathLike[str] | cirq_google.GridDevice,
+    gateset: str | None = None,
+    objective: str = "gates",
+    effort: int = 2,
+    max_copies: int | None = None,
+    exclude: Iterable[Any] = (),
+    seed: int = 0,
+    context: cirq.TransformerContext | None = None,
+) -> tuple[cirq.Circuit, QubitMap, QubitMap]:
+    """`compile_for_device` with the qubit maps, in the form of `cirq.RouteCQC.route_circuit`.
+
+    Args:
+        circuit: As for `compile_for_device`, like all the other arguments.
+
+    Returns:
+        The compiled circuit; the initial map, from each of the circuit's qubits to the grid qubit where it starts;
+        and the swap map, from each grid qubit in use to the one where its state ends. So qubit q ends on
+        `swap_map[initial_map[q]]`.
+
+    Raises:
+        InputError: As for `compile_for_device`.
+    """
+    search = {"objective": objective, "effort": effort, "max_copies": max_copies, "seed": seed}
+    settings = read_settings({"device": device, "gateset": gateset, "exclude": exclude, **search})
+    target, qubits = settings.target, _qubits_of(circuit)
+    require_room(target, len(qubits), ancilla=False)
+    if not qubits:
+        return cirq.Circuit(), {}, {}
+
+    flattener = Flattener(qubits, len(target.sites), context.tags_to_ignore if context else ())
+    steps, width = flattener.flatten(_resolved(circuit)), len(flattener.numbers)
+    require_room(target, width, ancilla=False)
+    # Settings count the qubits beside one ancilla.
+    preferences = settings.preferences(width - 1, comfortable=_COMFORTABLE_QUBITS)
+    patch = choose_patch(target, steps, width, preferences)
+    router = Router(target, patch, preferences)
+    compiled = router.route(steps).with_tags(*circuit.tags)
+
+    starts = [cirq.GridQubit(*target.sites[node]) for node in patch.nodes]
+    swap_map: QubitMap = {start: starts[spot] for start, spot in zip(starts, router.seating.spots, strict=True)}
+    return compiled, dict(zip(qubits, starts, strict=False)), swap_map
+
+
+compile_for_device.route_circuit = route_circuit  # type: ignore[attr-defined]
+
+
+def _resolved(circuit: cirq.AbstractCircuit) -> cirq.AbstractCircuit:
+    """To Cirq a constant such as `sympy.pi` is a parameter too."""
+    return cirq.resolve_parameters(circuit, {"": 0}) if cirq.is_parameterized(circuit) else circuit
+
+
+def _qubits_of(circuit: object) -> list[cirq.Qid]:
+    if not isinstance(circuit, cirq.AbstractCircuit):
+        raise InputError(f"the circuit must be a cirq.Circuit, not a {type(circuit).__name__}")
+    if names := cirq.parameter_names(circuit):
+        raise InputError(
+            f"the circuit has unresolved symbols ({', '.join(sorted(names)):.80}): "
+            "give them values with cirq.resolve_parameters, then compile"
+        )
+    qubits = sorted(circuit.all_qubits())
+    for qubit in qubits:
+        if qubit.dimension != 2:
+            raise InputError(f"{qubit} is not a qubit, and the device has only qubits")
+    return qubits
