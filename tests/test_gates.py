@@ -27,7 +27,7 @@ def formula(gate, control="none"):
 
 def decomposed(gate):
     qubits = cirq.LineQubit.range(gate.num_qubits())
-    return cirq.Circuit(cirq.decompose(gate.on(*qubits))).unitary(qubits)
+    return cirq.Circuit(cirq.decompose_once(gate.on(*qubits))).unitary(qubits)
 
 
 def close(a, b):
@@ -47,11 +47,11 @@ class MatrixOnly(cirq.Gate):
 
 GATES = {
     "first order": evolution(order=1, steps=4),
-    "fourth order": evolution(order=4, keep_order=True),
+    "fourth order": SuzukiEvolution("Z0 - 0.3 X0", time=1, order=4, keep_order=True),
     "commuting, with an idle qubit": SuzukiEvolution("Z0 Z1 - 1e-7 X0 X1 + 3", time=-2, qubits=3),
-    "symbolic": evolution(time=T / 3 + sympy.pi),
+    "symbolic": SuzukiEvolution("X0 Y1 + Z0", time=T / 3 + sympy.pi, order=1),
     "sign-controlled": evolution(order=1).sign_controlled(),
-    "symbolic, sign-controlled": evolution(time=T).sign_controlled(),
+    "symbolic, sign-controlled": SuzukiEvolution("X0 + 2", time=T, order=1).sign_controlled(),
     "phase processing": PhaseProcessing(cirq.ISWAP**0.3, ANGLES),
     "nested": PhaseProcessing(SuzukiEvolution("X0 Y1 + Z0 + 1", time=1, order=1), ANGLES[:3]),
     "symbolic phase processing": PhaseProcessing(cirq.X**T, [(1, 2), (sympy.Symbol("a"), 0), (3, 2 * T)]),
@@ -120,9 +120,9 @@ def test_diagrams():
         """
 0: ───±─────────────────────────────────QPP(L=2)^-1───
       │                                 │
-1: ───Suzuki(t=0.5, order=2, steps=1)───@─────────────
+1: ───Suzuki(t=0.5, order=2, steps=1)───@^0.5─────────
       │                                 │
-2: ───#2────────────────────────────────@^0.5─────────
+2: ───#2────────────────────────────────@─────────────
 """,
     )
 

@@ -109,7 +109,6 @@ FORMS = {
     "bound symbols": cirq.CircuitOperation(
         cirq.FrozenCircuit(evolution(time=sympy.Symbol("t")).on(*Q[:3])), param_resolver={"t": 0.2}
     ),
-    "a constant": cirq.rx(sympy.pi / 3).on(Q[0]),
     "overlapping": [evolution(time=start + 1).on(*Q[start : start + 3]) for start in (0, 3, 1, 2, 0)],
     "idle qubits": [SuzukiEvolution("X0 + Z0 + Z2", time=1).on(*Q[:3]), (evolution() ** 0).on(*Q[3:6]), cirq.I(Q[6])],
     "two qubits": SuzukiEvolution("X0 + Z0 + 1", time=1).on(Q[0]).controlled_by(Q[1]),
@@ -218,6 +217,11 @@ def test_what_cannot_be_compiled_is_refused(operations, cause):
     context = cirq.TransformerContext(tags_to_ignore=("leave",))
     with pytest.raises(InputError, match=cause):
         compile_for_device(cirq.Circuit(operations), device="line:5", context=context)
+
+
+def test_a_sympy_constant_is_no_symbol():
+    compiled = compile_for_device(cirq.Circuit(cirq.rx(sympy.pi / 3).on(Q[0])), device="line:1")
+    assert dense.infidelity(compiled.unitary(), cirq.unitary(cirq.rx(np.pi / 3))) < 1e-20
 
 
 def test_an_empty_circuit():

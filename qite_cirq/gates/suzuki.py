@@ -122,7 +122,9 @@ class SuzukiEvolution(cirq.Gate):
         if isinstance(power, float) and (steps := abs(power) * self.steps).is_integer():
             if power < 0 and self.order == 1:
                 hamiltonian = backwards(hamiltonian)
-            return self._with(hamiltonian, power * self._time, max(1, int(steps)))
+            # A whole factor leaves a symbolic time exact, so that the inverse of the inverse is equal.
+            factor = int(power) if power.is_integer() else power
+            return self._with(hamiltonian, factor * self._time, max(1, int(steps)))
         _, noncommuting = commuting_layers(hamiltonian)
         return NotImplemented if noncommuting else self._with(hamiltonian, power * self._time, self.steps)
 

@@ -143,8 +143,12 @@ class Flattener:
         """By Cirq's decompositions."""
         if controls and len(operation.qubits) <= 1:
             return self._multiply_controlled(operation, controls)
-        if controls and _as_controlled(special := operation.controlled_by(*controls)) is None:
-            return self.flatten(special)
+        if controls:
+            # Cirq knows some controlled gates by name, and that CZ under a control is Z under two.
+            special = operation.controlled_by(*controls)
+            generic = _as_controlled(special)
+            if generic is None or len(generic.controls) > len(controls):
+                return self.flatten(special)
         parts = cirq.decompose_once(operation, None)
         if parts is None:
             parts = _from_matrix(operation)
@@ -193,15 +197,12 @@ def _from_matrix(operation: cirq.Operation) -> list[cirq.Operation]:
 
 def _missing_phase(operation: cirq.Operation, parts: list[cirq.Operation]) -> list[cirq.Operation]:
     """Cirq lets a decomposition drop a global phase, but under a control that phase counts."""
-    circuit = cirq.Circuit(parts)
     has_matrix = hasattr(operation.gate, "_unitary_") or hasattr(operation.gate, "_apply_unitary_")
     exact = isinstance(operation.gate, SuzukiEvolution | PhaseProcessing)
-    if (
-        exact
-        or not has_matrix
-        or len(operation.qubits) > MAX_MATRIX_QUBITS
-        or circuit.all_qubits() - set(operation.qubits)
-    ):
+    if exact or not has_matrix or len(operation.qubits) > MAX_MATRIX_QUBITS:
+        return []
+    circuit = cirq.Circuit(parts)
+    if circuit.all_qubits() - set(operation.qubits):
         return []
     found = circuit.final_state_vector(qubit_order=operation.qubits, dtype=np.complex128)
     phase = np.angle(np.vdot(found, cirq.unitary(operation)[:, 0]))

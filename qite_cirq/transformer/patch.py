@@ -99,9 +99,10 @@ def _place_beside(target: Target, links: np.ndarray, starts: dict[int, int], spa
     """Give the other qubits nodes at the patch's edge, the most linked first, each near its partners."""
     chip = target.graph
     while waiting := [qubit for qubit in range(len(links)) if qubit not in starts]:
+        nodes = list(starts.values())
         pulls = links[np.ix_(waiting, list(starts))]
         chosen = int(pulls.sum(axis=1).argmax())
-        taken = [*starts.values(), *spares]
+        taken = nodes + spares
         edge = np.setdiff1d(np.flatnonzero(chip.adjacency[taken].any(axis=0)), taken)
-        distances = chip.distances[np.ix_(edge, list(starts.values()))]
+        distances = chip.distances[np.ix_(edge, nodes)]
         starts[waiting[chosen]] = int(edge[np.lexsort([distances.sum(axis=1), distances @ pulls[chosen]])[0]])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import cirq
@@ -30,15 +30,12 @@ class _Run:
     first: Evolution
     body: list[Evolve | AncillaRotation]
 
-    def extend(self, gates: list[Gate], evolution: Evolution) -> bool:
-        """Take in the gates and the evolution after them, if they belong."""
+    def continues(self, gates: list[Gate], evolution: Evolution) -> bool:
+        """Whether the gates and the evolution after them belong to the run."""
         first = self.first
         control = first.qubits[len(first.system) :]
         alike = (evolution.kind, evolution.qubits) == (first.kind, first.qubits)
-        if not alike or any(gate.qubits != control for gate in gates):
-            return False
-        self.body.extend([*(AncillaRotation(gate.matrix) for gate in gates), evolution.evolve])
-        return True
+        return alike and all(gate.qubits == control for gate in gates)
 
     @property
     def evolutions(self) -> list[Evolve]:
@@ -129,17 +126,19 @@ def _measuring_last(steps: Sequence[Step]) -> list[Step]:
     return (last + earlier)[::-1]
 
 
-def _parts(steps: Sequence[Step]) -> Iterator[list[Gate] | _Run | Kept]:
+def _parts(steps: Sequence[Step]) -> list[list[Gate] | _Run | Kept]:
     """The steps as runs, kept operations and the gates between them."""
-    run: _Run | None = None
+    parts: list[list[Gate] | _Run | Kept] = []
     gates: list[Gate] = []
     for step in steps:
         if isinstance(step, Gate):
             gates.append(step)
             continue
-        if not (run and isinstance(step, Evolution) and run.extend(gates, step)):
-            yield from [run, gates] if run else [gates]
-            run = _Run(step, [step.evolve]) if isinstance(step, Evolution) else None
-            yield from [step] if isinstance(step, Kept) else []
+        if isinstance(step, Kept):
+            parts += [gates, step]
+        elif parts and isinstance(run := parts[-1], _Run) and run.continues(gates, step):
+            run.body.extend([*(AncillaRotation(gate.matrix) for gate in gates), step.evolve])
+        else:
+            parts += [gates, _Run(step, [step.evolve])]
         gates = []
-    yield from [run, gates] if run else [gates]
+    return [*parts, gates]

@@ -22,7 +22,7 @@ _COMFORTABLE_QUBITS = 20
 QubitMap = dict[cirq.Qid, cirq.Qid]
 
 
-@cirq.transformer
+@cirq.transformer  # type: ignore[call-overload]  # Cirq's type for a transformer has no required option.
 def compile_for_device(
     circuit: cirq.AbstractCircuit,
     *,
@@ -122,7 +122,7 @@ def route_circuit(
     return compiled, dict(zip(qubits, starts, strict=False)), swap_map
 
 
-compile_for_device.route_circuit = route_circuit  # type: ignore[attr-defined]
+compile_for_device.route_circuit = route_circuit
 
 
 def _resolved(circuit: cirq.AbstractCircuit) -> cirq.AbstractCircuit:
