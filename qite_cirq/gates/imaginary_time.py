@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,18 @@ from qite_cirq.limits import MAX_PHASE, MAX_QUERIES
 from qite_cirq.signal.exponential import Exponential
 from qite_cirq.signal.filter import Filter
 from qite_cirq.signal.phases import ancilla_rotations
-from qite_cirq.signal.search import Goal, Trial, search_filter
+from qite_cirq.signal.search import filter_within
 from qite_cirq.validation import number
 from qite_compile.errors import InputError
 
-_LEAST_ERROR = 1e-8
-"""The phase angles are checked to 1e-9, so less than this could not be promised."""
+_LEAST_ERROR = 1e-6
+"""As for `ite`, whose least infidelity is the square of this. Below it the fit is slow and ill-conditioned."""
 
-_MOST_AMPLITUDE = 0.99
+_MOST_AMPLITUDE = 0.9
 """The filter overshoots its amplitude just below the floor, and must stay under 1 there."""
+
+_HEADROOM = 1.03
+"""A fit can come out a per cent or two lower than asked. So ask for more, and scale it down."""
 
 
 def imaginary_time_angles(tau: object, time: object, bounds: Any, error: object, amplitude: object) -> np.ndarray:
@@ -37,7 +39,7 @@ def imaginary_time_angles(tau: object, time: object, bounds: Any, error: object,
     if tau > MAX_QUERIES * abs(time) or abs(time * low) > MAX_PHASE:
         raise InputError(f"tau or the bounds are too large for an oracle whose time is {time:g}")
     target = Exponential(tau, high - low, abs(time), norm=1.0, accuracy=error / amplitude)
-    rotations = ancilla_rotations(_shortest_filter(target, amplitude, error))
+    rotations = ancilla_rotations(_filter(target, amplitude, error))
     # Up to phases that cancel in pairs, either query is exp(i time H Z / 2). The rotations were made for
     # exp(-i |time| (H - low) Z / 2), and the filter is real, so conjugating them turns the sign round.
     rotations[1:] *= np.exp(0.5j * low * abs(time) * np.array([1, -1]))
@@ -53,20 +55,16 @@ def _read_bounds(bounds: Any) -> tuple[float, float]:
     return low, number("the upper bound", second, low=low, open_low=True)
 
 
-def _shortest_filter(target: Exponential, amplitude: float, error: float) -> Filter:
-    def judge(fitted: Filter) -> Trial:
-        # A fit may lower its amplitude a little. The user counts on the one asked for, so that is error too.
-        distance = target.largest_error(replace(fitted, amplitude=amplitude))
-        return Trial(fitted, distance**2, 0.0, fitted.queries, math.log(fitted.queries))
-
-    goal = Goal(error**2, smallest_circuit=True, amplitude=amplitude)
-    best = goal.best(search_filter(target, judge, goal, even=True))
-    if best.infidelity > goal.infidelity:
+def _filter(target: Exponential, amplitude: float, error: float) -> Filter:
+    """A filter with exactly that amplitude, which the user counts on."""
+    fitted = filter_within(target, _HEADROOM * amplitude, None, even=True)
+    scaled = Filter(fitted.coefficients * min(1.0, amplitude / fitted.amplitude), fitted.query_time, amplitude)
+    if (reached := target.largest_error(scaled)) > error:
         raise InputError(
-            f"found no filter within an error of {error:g}, and the best has {math.sqrt(best.infidelity):.2g}: "
+            f"found no filter within an error of {error:g}, and the best has {reached:.2g}: "
             "allow more error, lower the amplitude, or shorten the oracle's time"
         )
-    return best.filter
+    return scaled
 
 
 def _y_and_z_angles(rotations: np.ndarray) -> np.ndarray:

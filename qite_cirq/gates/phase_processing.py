@@ -64,7 +64,7 @@ class PhaseProcessing(cirq.Gate):
             bounds: (low, high), between which the spectrum of H lies. Nothing checks that it does.
             error: The most by which the operator may differ from that, in the spectral norm. The state that
                 comes out is off by this over its own norm, so a start with little weight near `low` needs less.
-            amplitude: Below 1. A larger one succeeds more often and takes more queries.
+            amplitude: At most 0.9. A larger one succeeds more often and takes more queries.
 
         Returns:
             The gate with the fewest queries that the search found.

@@ -104,5 +104,5 @@ def _place_beside(target: Target, links: np.ndarray, starts: dict[int, int], spa
         chosen = int(pulls.sum(axis=1).argmax())
         taken = nodes + spares
         edge = np.setdiff1d(np.flatnonzero(chip.adjacency[taken].any(axis=0)), taken)
-        distances = chip.distances[np.ix_(edge, nodes)]
+        distances = chip.distances[edge][:, nodes]
         starts[waiting[chosen]] = int(edge[np.lexsort([distances.sum(axis=1), distances @ pulls[chosen]])[0]])
