@@ -81,6 +81,13 @@ def test_an_evolution_is_the_formula_with_its_phase(order, steps):
             assert close(cirq.unitary(form**power), np.linalg.matrix_power(wanted, power))
 
 
+def test_approximate_equality():
+    assert cirq.approx_eq(evolution(), evolution(time=0.7 + 1e-12))
+    assert not cirq.approx_eq(evolution(), evolution(keep_order=True))
+    assert cirq.approx_eq(PhaseProcessing(evolution(), ANGLES), PhaseProcessing(evolution(), ANGLES + 1e-12))
+    assert not cirq.approx_eq(PhaseProcessing(evolution(), ANGLES), PhaseProcessing(evolution(steps=2), ANGLES))
+
+
 def test_only_exact_roots_exist():
     gate = evolution(steps=2)
     assert close(np.linalg.matrix_power(cirq.unitary(gate**0.5), 2), formula(gate))
@@ -120,9 +127,9 @@ def test_diagrams():
         """
 0: ───±─────────────────────────────────QPP(L=2)^-1───
       │                                 │
-1: ───Suzuki(t=0.5, order=2, steps=1)───@^0.5─────────
+1: ───Suzuki(t=0.5, order=2, steps=1)───CZ**0.5───────
       │                                 │
-2: ───#2────────────────────────────────@─────────────
+2: ───#2────────────────────────────────#2────────────
 """,
     )
 
@@ -146,7 +153,8 @@ def test_phase_processing_is_the_papers_product(oracle):
 
 
 @pytest.mark.parametrize(
-    ("tau", "turn", "error", "amplitude"), [(0.3, 3, 1e-3, 0.85), (2, -2, 1e-6, 0.5), (4, 5, 1e-3, 0.9)]
+    ("tau", "turn", "error", "amplitude"),
+    [(0.3, 3, 1e-3, 0.85), (2, -2, 1e-6, 0.5), (4, 5, 1e-3, 0.9), (0.05, 6.1, 1e-2, 0.8)],
 )
 def test_imaginary_time_around_an_oracle(tau, turn, error, amplitude):
     hamiltonian = dense.matrix(TERMS, 3)

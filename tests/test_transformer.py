@@ -219,6 +219,11 @@ def test_what_cannot_be_compiled_is_refused(operations, cause):
         compile_for_device(cirq.Circuit(operations), device="line:5", context=context)
 
 
+def test_a_reset_is_refused_where_the_device_has_none():
+    with pytest.raises(InputError, match="weber has no reset"):
+        compile_for_device(cirq.Circuit(cirq.reset(Q[0])), device="weber")
+
+
 def test_a_sympy_constant_is_no_symbol():
     compiled = compile_for_device(cirq.Circuit(cirq.rx(sympy.pi / 3).on(Q[0])), device="line:1")
     assert dense.infidelity(compiled.unitary(), cirq.unitary(cirq.rx(np.pi / 3))) < 1e-20

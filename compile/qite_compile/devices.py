@@ -1,7 +1,9 @@
-"""Targets by name: Google's processors, grids, lines and specification files."""
+"""Targets: Google's processors, grids, lines, specification files and Cirq's grid devices."""
 
 from __future__ import annotations
 
+import hashlib
+import os
 import re
 import warnings
 from contextlib import suppress
@@ -23,11 +25,19 @@ ENTANGLERS: dict[str, cirq.Gate] = {"cz": cirq.CZ, "sqrt-iswap": cirq.SQRT_ISWAP
 MAX_DEVICE_QUBITS = 4096
 _MAX_SPECIFICATION_BYTES = 2**24
 
+Device = str | os.PathLike[str] | cirq_google.GridDevice
 
-def load_target(device: str, gateset: str | None = None) -> Target:
+
+def load_target(device: Device, gateset: str | None = None) -> Target:
     """The target that `--device` and `--gateset` name."""
     if gateset is not None and gateset not in GATESETS:
         raise InputError(f"unknown gate set {gateset!r}: choose from {', '.join(GATESETS)}")
+    if isinstance(device, cirq_google.GridDevice):
+        name = device_name(device)
+        return load_target(name, gateset) if name in PROCESSORS else _uncalibrated(name, device, gateset)
+    if not isinstance(device, str | os.PathLike):
+        raise InputError(f"device must be a name, a path or a cirq_google.GridDevice, not a {type(device).__name__}")
+    device = os.fspath(device)
     name = ALIASES.get(device.lower(), device.lower())
     if name in PROCESSORS:
         return _processor(name, _choose(gateset, calibrated_gatesets(name), f"{name} is not calibrated for"))
@@ -71,10 +81,10 @@ def _coupler(pair: frozenset[cirq.GridQubit] | tuple[object, ...]) -> Coupler:
 
 
 def _connected(name: str, gateset: str, device: cirq_google.GridDevice, data: Calibration | None) -> Target:
-    sites = tuple(sorted(map(_site, device.metadata.qubit_set)))
-    couplers = tuple(sorted(map(_coupler, device.metadata.qubit_pairs)))
+    sites, couplers, _ = _outline(device)
     uncalibrated = [pair for pair in couplers if data and pair not in data.cycle_error]
-    return Target(name, gateset, sites, couplers, data).without((), uncalibrated)
+    resets = cirq.ResetChannel() in device.metadata.gateset
+    return Target(name, gateset, tuple(sites), tuple(couplers), data, resets=resets).without((), uncalibrated)
 
 
 @cache
@@ -96,9 +106,7 @@ def _processor(name: str, gateset: str) -> Target:
         two_qubit_ns=next(time for kind, time in times.items() if type(ENTANGLERS[gateset]) is kind),
         measurement_ns=times[cirq.MeasurementGate],
     )
-    device = cirq_google.engine.create_device_from_processor_id(name)
-    assert isinstance(device, cirq_google.GridDevice)
-    return _connected(name, gateset, device, calibration)
+    return _connected(name, gateset, _processor_device(name), calibration)
 
 
 @cache
@@ -137,12 +145,36 @@ def _from_specification(path: Path, gateset: str | None) -> Target:
             device = cirq_google.GridDevice.from_proto(specification)
     except (ValueError, RecursionError, message.DecodeError) as error:
         raise InputError(f"{path.name} is not a Google device specification: {error}") from error
-    offered = [name for name, gate in ENTANGLERS.items() if gate in device.metadata.gateset]
-    if not offered or not 1 <= len(device.metadata.qubit_set) <= MAX_DEVICE_QUBITS:
-        raise InputError(f"{path.name} needs 1 to {MAX_DEVICE_QUBITS} qubits and one of {', '.join(GATESETS)}")
-    # A gate with no duration is listed but not served, so it is never the default.
-    timed = [family for family, time in (device.metadata.gate_durations or {}).items() if time.total_picos()]
-    offered.sort(key=lambda name: not any(ENTANGLERS[name] in family for family in timed))
-    target = _connected(path.name, _choose(gateset, offered, f"{path.name} does not offer"), device, None)
+    target = _uncalibrated(path.name, device, gateset)
     note = f"{path.name} has fields or gates that are unknown to this cirq-google, and perhaps newer. They are ignored."
     return replace(target, notes=(note,)) if newer or unknown_gates else target
+
+
+def _uncalibrated(name: str, device: cirq_google.GridDevice, gateset: str | None) -> Target:
+    sites, _, offered = _outline(device)
+    if not offered or not 1 <= len(sites) <= MAX_DEVICE_QUBITS:
+        raise InputError(f"{name} needs 1 to {MAX_DEVICE_QUBITS} qubits and one of {', '.join(GATESETS)}")
+    # A gate with no duration is listed but not served, so it is never the default.
+    timed = [family for family, time in (device.metadata.gate_durations or {}).items() if time.total_picos()]
+    offered.sort(key=lambda each: not any(ENTANGLERS[each] in family for family in timed))
+    return _connected(name, _choose(gateset, offered, f"{name} does not offer"), device, None)
+
+
+def device_name(device: cirq_google.GridDevice) -> str:
+    """The processor with the same qubits, couplers and gates, or else a name made from those."""
+    outline = _outline(device)
+    known = (name for name in PROCESSORS if _outline(_processor_device(name)) == outline)
+    return next(known, f"GridDevice-{hashlib.sha256(repr(outline).encode()).hexdigest()[:8]}")
+
+
+def _outline(device: cirq_google.GridDevice) -> tuple[list[Site], list[Coupler], list[str]]:
+    metadata = device.metadata
+    offered = [name for name, gate in ENTANGLERS.items() if gate in metadata.gateset]
+    return sorted(map(_site, metadata.qubit_set)), sorted(map(_coupler, metadata.qubit_pairs)), offered
+
+
+@cache
+def _processor_device(name: str) -> cirq_google.GridDevice:
+    device = cirq_google.engine.create_device_from_processor_id(name)
+    assert isinstance(device, cirq_google.GridDevice)
+    return device

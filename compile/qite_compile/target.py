@@ -44,6 +44,8 @@ class Target:
     calibration: Calibration | None = None
     notes: tuple[str, ...] = ()
     """What a report should say of how the device was read."""
+    resets: bool = True
+    """Whether it can reset a qubit."""
 
     @cached_property
     def graph(self) -> Graph:

@@ -12,6 +12,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any, TypedDict
 
+import cirq_google
 from threadpoolctl import ThreadpoolController
 
 from qite_cirq.limits import MAX_SIMULATED_QUBITS
@@ -32,7 +33,7 @@ _BLAS_LOCK = threading.Lock()
 
 
 class CompileOptions(TypedDict, total=False):
-    device: str | os.PathLike[str]
+    device: str | os.PathLike[str] | cirq_google.GridDevice
     gateset: str | None
     out: str | os.PathLike[str] | None
     estimate: bool
@@ -75,11 +76,11 @@ def read_settings(options: Mapping[str, Any], known: type = CompileOptions) -> S
     for name in options.keys() - known.__annotations__.keys():
         raise InputError(f"unknown option {name!r}{suggestion(name, known.__annotations__)}")
     device, out = options.get("device", "willow_pink"), options.get("out")
-    if not isinstance(device, str | os.PathLike) or not isinstance(out, str | os.PathLike | None):
-        raise InputError("device and out must be names or paths")
+    if not isinstance(out, str | os.PathLike | None):
+        raise InputError("out must be a path")
     if out is not None:
         check_destination(Path(out))
-    target = load_target(os.fspath(device), options.get("gateset"))
+    target = load_target(device, options.get("gateset"))
     if excluded := options.get("exclude"):
         target = target.without(*_excluded(excluded))
     copies, threads = options.get("max_copies"), options.get("threads")

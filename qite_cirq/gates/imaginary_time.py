@@ -21,8 +21,14 @@ _LEAST_ERROR = 1e-6
 _MOST_AMPLITUDE = 0.9
 """The filter overshoots its amplitude just below the floor, and must stay under 1 there."""
 
+_MOST_TURN = 6.2
+"""Of the oracle's phase across the spectrum. The filter needs the rest of the circle to climb back."""
+
 _HEADROOM = 1.03
 """A fit can come out a per cent or two lower than asked. So ask for more, and scale it down."""
+
+_USUAL_REACH = 8
+"""Left alone, the search starts at a filter whose queries add up to this many times tau."""
 
 
 def imaginary_time_angles(tau: object, time: object, bounds: Any, error: object, amplitude: object) -> np.ndarray:
@@ -31,10 +37,10 @@ def imaginary_time_angles(tau: object, time: object, bounds: Any, error: object,
     error = number("error", error, low=_LEAST_ERROR, high=1)
     amplitude = number("amplitude", amplitude, low=0, open_low=True, high=_MOST_AMPLITUDE)
     low, high = _read_bounds(bounds)
-    if not 0 < abs(time) * (high - low) < 2 * math.pi:
+    if not 0 < abs(time) * (high - low) <= _MOST_TURN:
         raise InputError(
             f"the oracle cannot tell the energies from {low:g} to {high:g} apart: "
-            f"the size of its time must lie between 0 and {2 * math.pi / (high - low):g}, but is {abs(time):g}"
+            f"the size of its time must lie between 0 and {_MOST_TURN / (high - low):g}, but is {abs(time):g}"
         )
     if tau > MAX_QUERIES * abs(time) or abs(time * low) > MAX_PHASE:
         raise InputError(f"tau or the bounds are too large for an oracle whose time is {time:g}")
@@ -57,7 +63,12 @@ def _read_bounds(bounds: Any) -> tuple[float, float]:
 
 def _filter(target: Exponential, amplitude: float, error: float) -> Filter:
     """A filter with exactly that amplitude, which the user counts on."""
-    fitted = filter_within(target, _HEADROOM * amplitude, None, even=True)
+    # The search starts from tau, but where the spectrum nearly fills the circle, the gap sets the length.
+    gap = (target.period - target.width) * target.query_time
+    queries = math.ceil(min(MAX_QUERIES, 2 * math.log(1 / error) / gap))
+    narrow = queries * target.query_time > _USUAL_REACH * target.tau
+    like = Filter(np.zeros(queries + 1), target.query_time, amplitude) if narrow else None
+    fitted = filter_within(target, _HEADROOM * amplitude, like, even=True)
     scaled = Filter(fitted.coefficients * min(1.0, amplitude / fitted.amplitude), fitted.query_time, amplitude)
     if (reached := target.largest_error(scaled)) > error:
         raise InputError(

@@ -18,7 +18,7 @@ from qite_cirq.validation import integer
 from qite_compile.errors import InputError
 
 
-@cirq.value_equality
+@cirq.value_equality(approximate=True)
 class PhaseProcessing(cirq.Gate):
     """The circuit of Zhang, Lai, Wu and Wang (arXiv:2507.00908) on one ancilla, around a unitary U.
 
@@ -60,7 +60,7 @@ class PhaseProcessing(cirq.Gate):
         Args:
             oracle: The gate exp(-i time H), with its global phase.
             tau: The imaginary time.
-            time: The oracle's time. Its size times (high - low) must be below 2π, and about π takes few queries.
+            time: The oracle's time. Its size times (high - low) is at most 6.2, and best about 4.
             bounds: (low, high), between which the spectrum of H lies. Nothing checks that it does.
             error: The most by which the operator may differ from that, in the spectral norm. The state that
                 comes out is off by this over its own norm, so a start with little weight near `low` needs less.
@@ -142,8 +142,9 @@ class PhaseProcessing(cirq.Gate):
     def _circuit_diagram_info_(self, args: cirq.CircuitDiagramInfoArgs) -> cirq.CircuitDiagramInfo:
         inner = args.with_args(known_qubits=args.known_qubits and args.known_qubits[1:], known_qubit_count=None)
         wires = [str(self._oracle), *(f"#{index + 1}" for index in range(1, self._oracle.num_qubits()))]
-        if info := cirq.circuit_diagram_info(self._oracle, inner, None):
-            wires = info._wire_symbols_including_formatted_exponent(inner)
+        info = cirq.circuit_diagram_info(self._oracle, inner, None)
+        if info and info.exponent == 1:
+            wires = list(info.wire_symbols)
         symbols = f"QPP(L={len(self._angles) // 2})", *wires[: self._oracle.num_qubits()]
         return cirq.CircuitDiagramInfo(symbols, exponent=self._power, exponent_qubit_index=0)
 

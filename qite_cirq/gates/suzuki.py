@@ -26,7 +26,7 @@ from qite_compile.pauli import LETTERS, Hamiltonian, Pauli, bits, factors, label
 from qite_compile.synthesis.ordering import commuting_layers
 
 
-@cirq.value_equality
+@cirq.value_equality(approximate=True)
 class SuzukiEvolution(cirq.Gate):
     """Suzuki's product formula for exp(-i time H), with its global phase.
 
@@ -242,7 +242,7 @@ class SuzukiEvolution(cirq.Gate):
         return cls(problem, keep_order=True, qubits=qubits, **formula)
 
 
-@cirq.value_equality
+@cirq.value_equality(approximate=True)
 class SignControlled(cirq.Gate):
     """What `SuzukiEvolution.sign_controlled` returns. It is the same formula for Z ⊗ H."""
 

@@ -7,6 +7,8 @@ import json
 import os
 from pathlib import Path
 
+import cirq_google
+
 from qite_cirq.commands.options import read_problem
 from qite_cirq.problems.open_system import OpenSystem, read_open_system
 from qite_cirq.problems.problem import Problem
@@ -17,6 +19,7 @@ from qite_cirq.sweeps.job import VARIABLE, Job, Settings
 from qite_cirq.sweeps.point import Task
 from qite_cirq.validation import choice
 from qite_compile.devices import ALIASES, PROCESSORS, load_target
+from qite_compile.errors import InputError
 from qite_compile.pauli import Hamiltonian, label
 from qite_compile.target import GATESETS
 
@@ -27,7 +30,9 @@ class Inputs:
     def __init__(self, job: Job) -> None:
         self._folder, self._arguments = job.folder, Arguments(job.fixed["algorithm"])
         self._problems: dict[str, Problem | OpenSystem] = {}
-        self._devices: dict[str, bytes | None] = {}
+        self._devices: dict[str, bytes | None] = {
+            name: _written(device) for name, device in job.devices.items() if name not in PROCESSORS
+        }
         self.digests: dict[str, str] = {}
         """Of each problem and device file, to tell later whether it has changed."""
         with located(job.name):
@@ -78,6 +83,13 @@ class Inputs:
                 self.digests[f"device {device}"] = hashlib.sha256(content).hexdigest()
             self._devices[device] = content
         return self._devices[device]
+
+
+def _written(device: cirq_google.GridDevice) -> bytes:
+    try:
+        return device.to_proto().SerializeToString()
+    except ValueError as error:
+        raise InputError(f"the device cannot be written as a specification for the workers: {error}") from error
 
 
 def _terms(operator: Hamiltonian) -> list[object]:

@@ -13,12 +13,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import cirq_google
 import numpy as np
 
 from qite_cirq.problems.readers.messages import check_keys, located, quoted
 from qite_cirq.problems.readers.text import read_toml, source_name
 from qite_cirq.sweeps.arguments import ALGORITHMS, Arguments
 from qite_cirq.validation import choice
+from qite_compile.devices import device_name
 from qite_compile.errors import InputError
 
 Settings = dict[str, Any]
@@ -37,6 +39,8 @@ class Job:
     fixed: Settings
     axes: list[list[Settings]]
     """For each axis of the grid, the settings that each of its entries makes."""
+    devices: Mapping[str, cirq_google.GridDevice]
+    """Those that were given as objects, under the names that stand for them in the settings."""
 
     @cached_property
     def points(self) -> list[Settings]:
@@ -61,7 +65,8 @@ def read_job(source: object) -> Job:
     else:
         raise InputError(f"a job is the path of a TOML file or a mapping, not a {type(source).__name__}")
     with located(name):
-        fixed = _plain(document, ())
+        devices: dict[str, cirq_google.GridDevice] = {}
+        fixed = _plain(document, (), devices)
         grid = fixed.pop("grid", {})
         if not isinstance(grid, dict):
             raise InputError("grid must be a table of lists, written under [grid]")
@@ -72,24 +77,27 @@ def read_job(source: object) -> Job:
         axes = [_axis(key, values, arguments) for key, values in grid.items()]
         if (size := math.prod(map(len, axes))) > MAX_POINTS:
             raise InputError(f"the grid has {size:,} points; the limit is {MAX_POINTS:,}")
-        job = Job(name, folder, {"algorithm": algorithm} | dict(sorted(fixed.items())), axes)
+        job = Job(name, folder, {"algorithm": algorithm} | dict(sorted(fixed.items())), axes, devices)
         _check_settings(job, arguments)
         _check_points(job, arguments)
         return job
 
 
-def _plain(value: Any, path: tuple[str, ...]) -> Any:
+def _plain(value: Any, path: tuple[str, ...], devices: dict[str, cirq_google.GridDevice]) -> Any:
     """The value as JSON holds it, since a job is stored and later compared."""
     value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
     place = quoted(".".join(filter(None, path)))
     if len(path) > _MAX_DEPTH:
         raise InputError(f"{place} is nested too deeply")
+    if isinstance(value, cirq_google.GridDevice) and "device" in path:
+        devices[name := device_name(value)] = value
+        return name
     if isinstance(value, Mapping):
-        return {str(key): _plain(item, (*path, str(key))) for key, item in value.items()}
+        return {str(key): _plain(item, (*path, str(key)), devices) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         if value[MAX_POINTS:]:
             raise InputError(f"{place} has more than {MAX_POINTS:,} values")
-        return [_plain(item, (*path, "")) for item in value]
+        return [_plain(item, (*path, ""), devices) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         raise InputError(f"{place} must be finite, not {value}")
     if not isinstance(value, str | int | float | os.PathLike):

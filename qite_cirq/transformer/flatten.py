@@ -17,8 +17,9 @@ from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
 from qite_compile.native.two_qubit import TOLERANCE
 from qite_compile.program import Control, Evolve, Gate, Generator
+from qite_compile.target import Target
 
-_NATIVE_EVERYWHERE = cirq.MeasurementGate | cirq.ResetChannel | cirq.WaitGate
+_ALREADY_NATIVE = cirq.MeasurementGate | cirq.ResetChannel | cirq.WaitGate
 _WORK_QUBIT = cirq.ops.CleanQubit(0, prefix="qite_cirq")
 """Holds the conjunction of several controls, so that an evolution needs only one."""
 
@@ -51,7 +52,7 @@ class Kept:
 
     @property
     def needs_coupler(self) -> bool:
-        return len(self.qubits) == 2 and not isinstance(self.operation.gate, _NATIVE_EVERYWHERE)
+        return len(self.qubits) == 2 and not isinstance(self.operation.gate, _ALREADY_NATIVE)
 
 
 Step = Gate | Evolution | Kept
@@ -60,9 +61,9 @@ Step = Gate | Evolution | Kept
 class Flattener:
     """Numbers the given qubits in order, and after them any that an operation borrows in |0>."""
 
-    def __init__(self, qubits: Sequence[cirq.Qid], room: int, tags_to_ignore: Iterable[Hashable]) -> None:
+    def __init__(self, qubits: Sequence[cirq.Qid], target: Target, tags_to_ignore: Iterable[Hashable]) -> None:
         self.numbers = {qubit: number for number, qubit in enumerate(qubits)}
-        self._room, self._ignored = room, frozenset(tags_to_ignore)
+        self._target, self._ignored = target, frozenset(tags_to_ignore)
 
     def flatten(self, operations: cirq.OP_TREE, controls: Controls = ()) -> list[Step]:
         steps: list[Step] = []
@@ -77,7 +78,9 @@ class Flattener:
     def _operation(self, operation: cirq.Operation, controls: Controls) -> list[Step]:
         if not self._ignored.isdisjoint(operation.tags):
             return [self._ignore(operation, controls)]
-        if isinstance(operation.gate, _NATIVE_EVERYWHERE) and not controls:
+        if isinstance(operation.gate, cirq.ResetChannel) and not self._target.resets:
+            raise InputError(f"cannot compile {operation}: {self._target.name} has no reset")
+        if isinstance(operation.gate, _ALREADY_NATIVE) and not controls:
             return [Kept(operation, self._numbered(operation.qubits))]
         operation = operation.untagged
         if isinstance(operation, cirq.CircuitOperation):
@@ -95,14 +98,14 @@ class Flattener:
         if isinstance(operation.gate, SuzukiEvolution):
             if len(controls) <= 1:
                 return self._evolution(operation.gate, (*operation.qubits, *controls), "on" if controls else "none")
-            if _WORK_QUBIT in self.numbers or len(self.numbers) < self._room:
+            if _WORK_QUBIT in self.numbers or len(self.numbers) < len(self._target.sites):
                 conjunction = self.flatten(cirq.X(_WORK_QUBIT), controls)
                 return [*conjunction, *self._operation(operation, (_WORK_QUBIT,)), *conjunction]
             require_unrollable(Formula(operation.gate.order, operation.gate.steps).stages)
         return self._ordinary(operation, controls)
 
     def _ignore(self, operation: cirq.Operation, controls: Controls) -> Kept:
-        if controls or (len(operation.qubits) > 2 and not isinstance(operation.gate, _NATIVE_EVERYWHERE)):
+        if controls or (len(operation.qubits) > 2 and not isinstance(operation.gate, _ALREADY_NATIVE)):
             raise InputError(
                 f"cannot leave {operation!s:.60} as it is: "
                 "an operation with a tag to ignore must be on one or two qubits and under no control"

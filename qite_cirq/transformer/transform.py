@@ -108,7 +108,7 @@ def route_circuit(
     if not qubits:
         return cirq.Circuit(), {}, {}
 
-    flattener = Flattener(qubits, len(target.sites), context.tags_to_ignore if context else ())
+    flattener = Flattener(qubits, target, context.tags_to_ignore if context else ())
     steps, width = flattener.flatten(_resolved(circuit)), len(flattener.numbers)
     require_room(target, width, ancilla=False)
     # Settings count the qubits beside one ancilla.
