@@ -29,7 +29,8 @@ def test_a_known_processor_gets_its_name_and_calibration(name):
     by_name, by_object = (qite_cirq.evolve("tfim:3", time=1, device=each, estimate=True) for each in (name, given))
     assert by_object.circuit == by_name.circuit
     assert by_object.report["device"] == name
-    assert by_object.report["noise"] == by_name.report["noise"]
+    assert by_object.report["resources"] == by_name.report["resources"]
+    assert 0 < by_object.report["resources"]["error_free_probability"] < 1
 
 
 def test_a_device_of_ones_own(device):
