@@ -7,7 +7,7 @@ import random
 from collections.abc import Callable
 from pathlib import Path
 
-from qite_cirq.commands.options import read_problem
+from qite_cirq.problems.readers import read_hamiltonian
 from qite_compile.pauli import LETTERS, Hamiltonian, Pauli, factors, label
 
 _H2, _LIH = "H2_sto-3g_singlet_", "H1-Li1_sto-3g_singlet_1.45"
@@ -68,4 +68,4 @@ CASES: dict[str, Callable[[], str]] = {
 
 
 def hamiltonian(source: str) -> Hamiltonian:
-    return read_problem(source, {}).hamiltonian
+    return read_hamiltonian(source).hamiltonian

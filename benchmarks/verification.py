@@ -11,7 +11,7 @@ import qsimcirq
 
 import qite_cirq
 from benchmarks.markdown import figure, table, verdict
-from qite_cirq.commands.options import one_blas_thread
+from qite_cirq.api.command import one_blas_thread
 from qite_cirq.simulation.engine import available_threads
 from qite_cirq.simulation.noiseless import run
 

@@ -9,21 +9,21 @@ from typing import TYPE_CHECKING
 from qite_cirq.version import __version__
 
 if TYPE_CHECKING:
-    from qite_cirq.commands.devices import devices
-    from qite_cirq.commands.evolve import evolve
-    from qite_cirq.commands.ground import ground
-    from qite_cirq.commands.ite import ite
-    from qite_cirq.commands.lindblad import lindblad
-    from qite_cirq.commands.simulate import simulate
-    from qite_cirq.commands.sweep import sweep
-    from qite_cirq.commands.thermal import thermal
+    from qite_cirq.api.bundle import load
+    from qite_cirq.api.devices import devices
+    from qite_cirq.api.evolve import evolve
+    from qite_cirq.api.ground import ground
+    from qite_cirq.api.ite import ite
+    from qite_cirq.api.lindblad import lindblad
+    from qite_cirq.api.result import Result
+    from qite_cirq.api.simulate import simulate
+    from qite_cirq.api.thermal import thermal
     from qite_cirq.gates.phase_processing import PhaseProcessing
     from qite_cirq.gates.resolvers import JSON_RESOLVERS
     from qite_cirq.gates.suzuki import SuzukiEvolution
     from qite_cirq.problems.jumps import decay, dephasing, depolarising, pumping
     from qite_cirq.problems.open_system import OpenSystem
-    from qite_cirq.reports.bundle import load
-    from qite_cirq.reports.result import Result
+    from qite_cirq.sweeps.sweep import sweep
     from qite_cirq.transformer.transform import compile_for_device
     from qite_compile.errors import InputError
 
@@ -56,10 +56,11 @@ _HOMES = {
     "JSON_RESOLVERS": "qite_cirq.gates.resolvers",
     "OpenSystem": "qite_cirq.problems.open_system",
     "PhaseProcessing": "qite_cirq.gates.phase_processing",
-    "Result": "qite_cirq.reports.result",
+    "Result": "qite_cirq.api.result",
     "SuzukiEvolution": "qite_cirq.gates.suzuki",
     "compile_for_device": "qite_cirq.transformer.transform",
-    "load": "qite_cirq.reports.bundle",
+    "sweep": "qite_cirq.sweeps.sweep",
+    "load": "qite_cirq.api.bundle",
 } | dict.fromkeys(("decay", "dephasing", "depolarising", "pumping"), "qite_cirq.problems.jumps")
 
 if not TYPE_CHECKING:
@@ -68,7 +69,7 @@ if not TYPE_CHECKING:
         """Import on first use: Cirq takes seconds to load, and `qite --help` must not wait for it."""
         if name not in __all__:
             raise AttributeError(f"module 'qite_cirq' has no attribute {name!r}")
-        return getattr(import_module(_HOMES.get(name, f"qite_cirq.commands.{name}")), name)
+        return getattr(import_module(_HOMES.get(name, f"qite_cirq.api.{name}")), name)
 
     def __dir__() -> list[str]:
         return __all__

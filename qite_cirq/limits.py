@@ -19,3 +19,5 @@ MAX_UNROLLED_GATES = 5_000_000
 """For the work that needs every gate written out: OpenQASM and noisy simulation."""
 
 MAX_SIMULATED_QUBITS = 26
+MAX_THREADS = 1024
+MAX_SEED = 2**63

@@ -12,6 +12,9 @@ from qite_compile.errors import InputError
 
 DEFAULT_INFIDELITY = 1e-4
 _LEAST_INFIDELITY = 1e-12
+"""Double precision cannot fit a filter more closely."""
+LEAST_AMPLITUDE = 1e-3
+"""A lower one costs a millionfold in runs, and shortens the filter no further."""
 _T = TypeVar("_T")
 
 
@@ -27,6 +30,10 @@ def number(
     if result > high:
         raise InputError(f"{name} must be at most {high:g}, but is {result:g}")
     return result
+
+
+def positive(name: str, value: object) -> float:
+    return number(name, value, low=0, open_low=True)
 
 
 def integer(name: str, value: object, *, low: int = 0, high: float = math.inf) -> int:
@@ -47,6 +54,11 @@ def flag(name: str, value: object) -> bool:
     if value not in (True, False):
         raise InputError(f"{name} must be true or false, not {value!r:.40}")
     return bool(value)
+
+
+def refuse(condition: object, message: str) -> None:
+    if condition:
+        raise InputError(message)
 
 
 def suzuki_order(value: object) -> int:

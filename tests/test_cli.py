@@ -2,7 +2,6 @@ import inspect
 import json
 import subprocess
 import sys
-import typing
 
 import pytest
 
@@ -69,9 +68,6 @@ def test_devices(capsys):
 def test_every_flag_is_an_argument_of_the_function(name):
     function = getattr(qite_cirq, name)
     known = set(inspect.signature(function).parameters)
-    if "options" in known:
-        annotation = eval(function.__annotations__["options"], inspect.unwrap(function).__globals__)
-        known |= set(typing.get_args(annotation)[0].__annotations__)
     assert {action.dest for action in COMMANDS[name]._actions} - {"help", "json", "qasm"} <= known
     assert "examples:" in COMMANDS[name].format_help()
 

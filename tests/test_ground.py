@@ -45,8 +45,8 @@ def test_the_search_never_diagonalises(monkeypatch):
 
     seen = qite_cirq.ground(dense.text(SMALL), precision=0.03, effort=1).report
     for name in ("spectrum.Spectrum.__init__", "bounds._extremes"):
-        monkeypatch.setattr(f"qite_cirq.problems.{name}", refuse)
-    for module in ("commands.ground", "simulation.reference"):
+        monkeypatch.setattr(f"qite_cirq.spectra.{name}", refuse)
+    for module in ("spectra.exact", "spectra.default_start", "simulation.reference"):
         monkeypatch.setattr(f"qite_cirq.{module}.fits", lambda _: False)
     blind = qite_cirq.ground(dense.text(SMALL), precision=0.03, effort=1).report
     assert blind["search"] == seen["search"] and "exact" not in blind

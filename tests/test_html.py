@@ -100,8 +100,8 @@ def test_the_verdict_comes_first(full):
 @pytest.mark.parametrize(
     ("met", "simulated", "status", "kind"),
     [
-        (True, True, "met", "measured"),
-        (False, True, "missed", "measured"),
+        (True, True, "met", "simulated"),
+        (False, True, "missed", "simulated"),
         (True, False, "unverified", "estimate"),
         (False, False, "missed", "estimate"),
     ],

@@ -173,7 +173,7 @@ def test_the_floor_from_the_quantum_side():
 
 
 def test_a_plan_from_bounds_alone_is_sound(monkeypatch):
-    monkeypatch.setattr("qite_cirq.algorithms.ite.fits", lambda hamiltonian: False)
+    monkeypatch.setattr("qite_cirq.spectra.exact.fits", lambda hamiltonian: False)
     terms = dense.heisenberg(4)
     result = qite_cirq.ite(dense.text(terms), tau=3, initial="0101", infidelity=1e-3)
     assert_prepares(result, dense.matrix(terms, 4), dense.basis_state("0101"))

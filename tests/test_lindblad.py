@@ -177,7 +177,7 @@ def test_an_impractical_run_says_why():
     system = OpenSystem(sites, chain, [qite_cirq.decay(q, 0.4) for q in range(sites)])
     report = qite_cirq.lindblad(system, time=20, estimate=True, effort=1).report
     assert report["exact"]["log10_success_ceiling"] == pytest.approx(-20 * sites * 0.4 * (2**0.5 - 1) / np.log(10))
-    assert "impractical" in report["warnings"][0]
+    assert "impractical" in report["warnings"][-1]
     rows, columns = np.reshape(report["layout"]["output"], (2, sites, 2))
     assert np.abs(rows - columns).sum(axis=1).mean() < 1.5
 

@@ -18,8 +18,8 @@ from distributed import Client, LocalCluster
 import qite_cirq
 from qite_cirq import InputError, sweep
 from qite_cirq.cli.main import main
-from qite_cirq.commands import sweep as sweep_command
 from qite_cirq.simulation import executors
+from qite_cirq.sweeps import sweep as sweep_command
 from qite_cirq.sweeps.inputs import Inputs
 from qite_cirq.sweeps.job import read_job
 from qite_cirq.sweeps.plots import draw, write_plots

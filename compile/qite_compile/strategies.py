@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qite_compile.costs import weigh
 from qite_compile.embedding import embed, embed_on_spine, useful_copies
 from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
@@ -38,6 +39,8 @@ _VARIATIONS: list[dict[str, Any]] = [
     {"gate_worth": 0.002, "nearness": 0.7},
     {"gate_worth": 0.03},
 ]
+_BADNESS_SHARE = 0.05
+"""Couplers' errors decide only between kernels of nearly the same size."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,10 @@ class Layout:
     kernels: Mapping[Generator, Kernel]
     score: float
 
+    def ordered(self, generator: Generator) -> Hamiltonian:
+        """Its Hamiltonian, with the terms in the order in which they are applied."""
+        return self.kernels[generator].template.hamiltonian
+
 
 class _Contest:
     """The kernels found so far for one workload, on each placement."""
@@ -89,10 +96,10 @@ class _Contest:
 
     def add(self, job: Job, skeleton: Skeleton) -> float:
         kernel = Kernel(Template(job, skeleton), self.target)
-        by_depth, score = self.preferences.objective == "depth", 0.0
+        score = 0.0
         for cost, times in ((kernel.cost(self.workload.formula), self.workload.queries), (kernel.frame_cost, 1)):
-            gates = 0.95 * cost.gates + 0.05 * cost.badness
-            score += times * (cost.depth + 0.01 * gates if by_depth else gates + 0.05 * cost.depth)
+            gates = (1 - _BADNESS_SHARE) * cost.gates + _BADNESS_SHARE * cost.badness
+            score += times * weigh(gates, cost.depth, self.preferences.objective)
         self.found.setdefault(job.placement, []).append((score, kernel))
         return score
 

@@ -9,11 +9,21 @@ from qite_cirq.limits import MAX_STEPS
 from qite_compile.commutators import any_order_constant
 from qite_compile.pauli import Hamiltonian
 
+_FIRST_ORDER_STEP, _STEP_PER_ORDER = 0.05, 0.25
+"""Shares of the time in which the commutators catch up with H itself. They only start a search."""
+_SATURATED = 0.05
+"""An infidelity above this has begun to level off, and says only that the steps are far too long."""
+_CLOSE = 0.15
+"""The power law is trusted over this relative change in the steps."""
+_LARGEST_CUT = 4
+"""A tiny error may be rounding, so the steps fall by no more than this factor at once."""
+
 
 def natural_step(hamiltonian: Hamiltonian, order: int) -> float:
     """A duration at which one step begins to be accurate; infinite if all the terms commute."""
     constant = any_order_constant(hamiltonian, 2)
-    return math.sqrt(hamiltonian.one_norm / constant) * (0.05 if order == 1 else 0.25 * order) if constant else math.inf
+    share = _FIRST_ORDER_STEP if order == 1 else _STEP_PER_ORDER * order
+    return share * math.sqrt(hamiltonian.one_norm / constant) if constant else math.inf
 
 
 def whole_steps(steps: float) -> int:
@@ -27,8 +37,7 @@ def steps_needed(error: Callable[[int], float], order: int, budget: float, guess
         seen.add(steps)
         found = error(steps)
         needed = steps * (max(found, 1e-30) / budget) ** (0.5 / order)
-        # An infidelity near 1 has levelled off, and says only that the steps are far too long.
-        saturated = 0.05 < found <= 1 and steps < MAX_STEPS
-        if not saturated and (len(seen) >= tries or whole_steps(needed) in seen or 0.85 < needed / steps < 1.15):
+        saturated = _SATURATED < found <= 1 and steps < MAX_STEPS
+        if not saturated and (len(seen) >= tries or whole_steps(needed) in seen or abs(needed / steps - 1) < _CLOSE):
             return needed
-        steps = whole_steps(max(needed, 2 * steps if saturated else steps / 4))
+        steps = whole_steps(max(needed, 2 * steps if saturated else steps / _LARGEST_CUT))

@@ -10,7 +10,7 @@ from typing import Any
 
 import qite_cirq
 from qite_cirq.reports.storage import write_file
-from qite_cirq.reports.tables import Table, show
+from qite_cirq.reports.tables import Table, show, show_figure
 from qite_cirq.reports.text import render_table, render_text
 from qite_compile.errors import InputError
 
@@ -63,9 +63,7 @@ def _sweep(rows: list[dict[str, Any]], out: str) -> str:
     varied = [name for name in names[1 : names.index("status")] if any(r[name] != rows[0][name] for r in rows)]
     columns = {name: name for name in ("point", *varied, "status")}
     columns |= {name: label for name, label in _SWEEP_FIGURES.items() if name in names}
-    shown = [
-        tuple(show(row[name], 8 if name == "energy" else 4) for name in columns) for row in rows[:_SWEEP_ROWS_SHOWN]
-    ]
+    shown = [tuple(show_figure(name, row[name]) for name in columns) for row in rows[:_SWEEP_ROWS_SHOWN]]
     counts = ", ".join(f"{count:,} {status}" for status, count in Counter(r["status"] for r in rows).items())
     table = Table(f"qite sweep of {rows[0]['algorithm']}: {counts}", shown, tuple(columns.values()))
     return f"{render_table(table)}\n\nEvery point and figure is in {show(Path(out, 'results.csv'))}."

@@ -133,6 +133,7 @@ def _ite(parser: argparse.ArgumentParser) -> None:
     add("--bounds", choices=["auto", "cluster", "one-norm", "quantum"], help="where the floor comes from (auto)")
     add(
         "--optimise",
+        "--optimize",
         choices=["expected-cost", "circuit", "noise"],
         help="cost per accepted run (default), of one run, or fidelity on the chip",
     )

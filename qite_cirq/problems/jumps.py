@@ -11,22 +11,66 @@ from qite_compile.pauli import Operator, X, Y, Z, from_factors
 
 
 def decay(qubit: int, rate: float) -> Operator:
-    """sqrt(rate) |0><1|. The population of |1> falls as exp(-rate t)."""
+    """sqrt(rate) |0><1|. The population of |1> falls as exp(-rate t).
+
+    Args:
+        qubit: Its index in the system.
+        rate: In the model's units of inverse time.
+
+    Returns:
+        An entry for an `OpenSystem`'s `jumps`.
+
+    Raises:
+        InputError: The index or the rate is negative, or no number.
+    """
     return _jump(qubit, rate, {X: 0.5, Y: 0.5j})
 
 
 def pumping(qubit: int, rate: float) -> Operator:
-    """sqrt(rate) |1><0|. The population of |0> falls as exp(-rate t)."""
+    """sqrt(rate) |1><0|. The population of |0> falls as exp(-rate t).
+
+    Args:
+        qubit: Its index in the system.
+        rate: In the model's units of inverse time.
+
+    Returns:
+        An entry for an `OpenSystem`'s `jumps`.
+
+    Raises:
+        InputError: The index or the rate is negative, or no number.
+    """
     return _jump(qubit, rate, {X: 0.5, Y: -0.5j})
 
 
 def dephasing(qubit: int, rate: float) -> Operator:
-    """sqrt(rate / 2) Z. Coherences fall as exp(-rate t)."""
+    """sqrt(rate / 2) Z. Coherences fall as exp(-rate t).
+
+    Args:
+        qubit: Its index in the system.
+        rate: In the model's units of inverse time.
+
+    Returns:
+        An entry for an `OpenSystem`'s `jumps`.
+
+    Raises:
+        InputError: The index or the rate is negative, or no number.
+    """
     return _jump(qubit, rate, {Z: math.sqrt(0.5)})
 
 
 def depolarising(qubit: int, rate: float) -> tuple[Operator, ...]:
-    """The three jumps sqrt(rate / 4) X, Y and Z. The Bloch vector shrinks as exp(-rate t)."""
+    """The three jumps sqrt(rate / 4) X, Y and Z. The Bloch vector shrinks as exp(-rate t).
+
+    Args:
+        qubit: Its index in the system.
+        rate: In the model's units of inverse time.
+
+    Returns:
+        An entry for an `OpenSystem`'s `jumps`.
+
+    Raises:
+        InputError: The index or the rate is negative, or no number.
+    """
     return tuple(_jump(qubit, rate, {letter: 0.5}) for letter in (X, Y, Z))
 
 

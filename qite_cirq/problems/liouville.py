@@ -14,8 +14,10 @@ import scipy.sparse as sp
 
 from qite_cirq.limits import MAX_TERMS
 from qite_cirq.problems.initial_state import InitialState
+from qite_cirq.problems.tapering import CNOT
 from qite_compile.errors import InputError
-from qite_compile.pauli import IDENTITY, Hamiltonian, Operator, Pauli, multiply
+from qite_compile.native.two_qubit import TO_Z
+from qite_compile.pauli import IDENTITY, Hamiltonian, Operator, Pauli, X, multiply
 from qite_compile.program import Gate
 
 
@@ -68,6 +70,12 @@ def doubled(state: InitialState) -> InitialState:
         return InitialState.from_bits(state.bits * 2)
     twins = (Gate(tuple(q + state.qubits for q in gate.qubits), gate.matrix.conj()) for gate in state.gates)
     return InitialState(2 * state.qubits, (*state.gates, *twins))
+
+
+def bell_pairs(qubits: int) -> InitialState:
+    """The identity matrix as a state: qubit q is paired with qubit q + `qubits`."""
+    gates = (gate for q in range(qubits) for gate in (Gate((q,), TO_Z[X]), Gate((q, q + qubits), CNOT)))
+    return InitialState(2 * qubits, tuple(gates), name="Bell pairs")
 
 
 def as_matrix(vector: np.ndarray) -> np.ndarray:

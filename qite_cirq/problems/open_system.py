@@ -5,7 +5,9 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import cirq
 
 from qite_cirq.problems.jumps import KINDS
 from qite_cirq.problems.readers import read_terms
@@ -17,9 +19,6 @@ from qite_cirq.problems.readers.text import read_toml, source_name
 from qite_compile.errors import InputError
 from qite_compile.pauli import Hamiltonian, Operator
 
-if TYPE_CHECKING:
-    import cirq
-
 _KEYS = ("qubits", "initial", "hamiltonian", "jumps", "observables")
 _WRITTEN_EMPTY = {"hamiltonian": '""', "jumps": "[]"}
 
@@ -29,9 +28,19 @@ class OpenSystem:
     """The model d rho / dt = -i [H, rho] + sum over jumps L of (L rho L^+ - {L^+ L, rho} / 2).
 
     An operator is text such as "X0 + 1j Y0", a Pauli sum, a QuTiP operator, or a pair of a small matrix
-    and its qubit indices. `jumps` also takes the results of decay, pumping, dephasing and depolarising.
-    `initial` is a string of 0, 1, + and - (all zeros by default), "neel", "plus", a state vector, a QuTiP ket,
-    or a circuit that prepares a pure state.
+    and its qubit indices. The constructor is public, and the attributes are not.
+
+    Args:
+        qubits: Their number.
+        hamiltonian: The operator H.
+        jumps: The operators L, or the results of `decay`, `pumping`, `dephasing` and `depolarising`.
+        initial: A string of 0, 1, + and - (all zeros by default), "neel", "plus", a state vector, a QuTiP ket,
+            or a circuit that prepares a pure state.
+        observables: Hermitian operators by name.
+        name: What reports call the model.
+
+    Raises:
+        InputError: An operator or the state cannot be read, or does not fit the qubits.
     """
 
     qubits: int

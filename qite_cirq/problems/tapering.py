@@ -16,6 +16,8 @@ from qite_compile.pauli import IDENTITY, MATRICES, Hamiltonian, Pauli, X, bits, 
 from qite_compile.program import Gate, Instruction, Program
 
 CNOT = np.eye(4)[[0, 1, 3, 2]]
+_MOST_QUBITS = 32
+"""Past this, a qubit or two saved does not pay for placing the problem twice."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,10 @@ class Encoding:
     """What each of the user's terms has become."""
     decoding: tuple[Gate, ...] = ()
     outputs: tuple[int, ...] = ()
+
+    @property
+    def tapered_qubits(self) -> int:
+        return self.original.qubits - self.hamiltonian.qubits
 
     def program(self, body: tuple[Instruction, ...]) -> Program:
         # With nothing to do the working qubits stay in |0>, where a CNOT has no effect.
@@ -44,6 +50,15 @@ class Encoding:
 
 def plain(hamiltonian: Hamiltonian, initial: InitialState) -> Encoding:
     return Encoding(hamiltonian, hamiltonian, initial, hamiltonian.paulis)
+
+
+def encodings(hamiltonian: Hamiltonian, initial: InitialState) -> list[Encoding]:
+    """Those worth trying. Tapering can make a lattice less local, but long strings have nothing to lose."""
+    tapered = taper(hamiltonian, initial) if hamiltonian.qubits <= _MOST_QUBITS else None
+    local = max((x | z).bit_count() for x, z in hamiltonian.paulis) <= 2
+    if tapered is None:
+        return [plain(hamiltonian, initial)]
+    return [tapered, plain(hamiltonian, initial)] if local else [tapered]
 
 
 def taper(hamiltonian: Hamiltonian, initial: InitialState) -> Encoding | None:

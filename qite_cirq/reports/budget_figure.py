@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from qite_cirq.reports.markup import Markup, badge, number, section, tag
-from qite_cirq.reports.tables import lookup
+from qite_cirq.reports.tables import kind_of, lookup
 
 _INFIDELITY = (
     "The infidelity that each source would give alone. Errors combine as amplitudes and can reinforce or "
@@ -37,7 +37,7 @@ def budget_section(report: Mapping[str, Any]) -> Markup | None:
     rows = []
     for path, value in values.items():
         style = "part" if path != total else "over" if target and value > target else "total"
-        cells = tag("span", "value", number(value)), tag("span", "", badge(report["kinds"].get(path)))
+        cells = tag("span", "value", number(value)), tag("span", "", badge(kind_of(report, path)))
         rows.append(tag("div", "share", tag("span", "", labels[path]), cells, track(value, style)))
     aim = [" The upright line is the target, ", number(target), "."] if target else None
     return section("Error budget", [caption, aim], [tag("div", "budget", rows)])

@@ -7,12 +7,12 @@ from importlib.resources import files
 from itertools import islice
 from typing import Any
 
+from qite_cirq.figures.schema import Kind
 from qite_cirq.reports.budget_figure import budget_section
-from qite_cirq.reports.builder import BOUND, ESTIMATE, EXACT, MEASURED
 from qite_cirq.reports.chip_figure import layout_section
 from qite_cirq.reports.markup import Markup, badge, join, number, tag
 from qite_cirq.reports.plots import filter_section, heralds_section, observables_section, search_section
-from qite_cirq.reports.tables import Table, lookup, show, tables
+from qite_cirq.reports.tables import Table, kind_of, lookup, show, tables
 
 _Report = Mapping[str, Any]
 
@@ -39,10 +39,12 @@ _HEADLINES = (
 _MOST_HEADLINES = 5
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _KINDS = {
-    MEASURED: "counted or simulated on the emitted circuit",
-    EXACT: "computed classically",
-    BOUND: "rigorous, but not tight",
-    ESTIMATE: "none of these",
+    Kind.COUNTED: "on the emitted circuit",
+    Kind.SIMULATED: "from it",
+    Kind.SAMPLED: "from its shots",
+    Kind.EXACT: "computed classically",
+    Kind.BOUND: "rigorous, but not tight",
+    Kind.ESTIMATE: "none of these",
 }
 
 
@@ -124,7 +126,7 @@ def _headlines(report: _Report) -> Iterator[Markup]:
             tag(
                 "span",
                 "caption",
-                badge(report["kinds"].get(path)),
+                badge(kind_of(report, path)),
                 None if error is None else [" \N{PLUS-MINUS SIGN} ", number(error, 2)],
             ),
         )

@@ -50,7 +50,7 @@ def number(value: float, digits: int = 3) -> Markup:
 
 
 def badge(kind: str | None) -> Markup | None:
-    """Whether a figure is measured, exact, a bound or an estimate."""
+    """How a figure is known."""
     return tag("span", f"kind {kind}", kind) if kind else None
 
 

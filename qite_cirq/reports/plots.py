@@ -101,7 +101,7 @@ def _observable(name: str, rows: list[Mapping[str, Any]]) -> Markup | None:
     series = [
         Series("exact at those times", column("exact"), "ink", "dashes"),
         Series("from shots", column("sampled", "sampled_error"), "orange", "rings"),
-        Series("measured with qsim", column("value", "error"), "blue", "dots"),
+        Series("simulated", column("value", "error"), "blue", "dots"),
     ]
     return chart(name, "time", series)
 
@@ -113,9 +113,7 @@ def heralds_section(report: Mapping[str, Any]) -> Markup | None:
     products = accumulate((point.y for point in chances), mul)
     alive = [Point(point.x, product, 0.0) for point, product in zip(chances, products, strict=True)]
     stride = math.ceil(len(chances) / _MOST_STEPS)
-    each, so_far = (
-        Series("measured with qsim", [*found[:-1:stride], found[-1]], "blue", "dots") for found in (chances, alive)
-    )
+    each, so_far = (Series("simulated", [*found[:-1:stride], found[-1]], "blue", "dots") for found in (chances, alive))
     decades = 300 if alive[-1].y < 0.01 else None
     return section(
         "Post-selection",

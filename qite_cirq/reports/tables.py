@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from qite_cirq.reports.labels import LISTS, SECTIONS
+from qite_cirq.figures.report import Report
+from qite_cirq.figures.schema import Declaration, Section
+
+_DIGITS = 4
+_ENERGY_DIGITS = 8
+"""Enough for a molecule's total energy to chemical accuracy."""
 
 
 @dataclass(frozen=True)
@@ -17,6 +22,19 @@ class Table:
     """Without a header, each row is a label, a value and the value's kind."""
 
 
+def _declarations(
+    section: type[Section], prefix: str = "", table: str | None = None
+) -> Iterator[tuple[str, Declaration]]:
+    for name, declared in section.declarations():
+        if declared.section:
+            yield from _declarations(declared.section, f"{prefix}{name}.", declared.label)
+        else:
+            yield prefix + name, replace(declared, table=declared.table or table)
+
+
+_DECLARED = dict(_declarations(Report))
+
+
 def lookup(report: Mapping[str, Any], path: str) -> Any:
     value: Any = report
     for part in path.split("."):
@@ -24,7 +42,13 @@ def lookup(report: Mapping[str, Any], path: str) -> Any:
     return value
 
 
-def show(value: Any, digits: int = 4) -> str:
+def kind_of(report: Mapping[str, Any], path: str) -> str:
+    """The word for how a figure is known. Where JSON says "measured", this says counted, simulated or sampled."""
+    stored, usual = (report.get("kinds") or {}).get(path, ""), _DECLARED.get(path, Declaration()).kind
+    return usual.value if usual and usual.stored == stored else stored
+
+
+def show(value: Any, digits: int = _DIGITS) -> str:
     if value is None:
         return "-"
     if isinstance(value, bool):
@@ -32,28 +56,34 @@ def show(value: Any, digits: int = 4) -> str:
     if isinstance(value, int):
         return f"{value:,}" if abs(value) < 10**15 else f"{value:.3e}"
     if isinstance(value, float):
-        return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 and digits <= 4 else f"{value:.{digits}g}"
+        return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 and digits <= _DIGITS else f"{value:.{digits}g}"
     # A name from a user's file must not steer the terminal.
     return "".join(character if character.isprintable() else "?" for character in str(value))
 
 
-def _digits(path: str) -> int:
-    return 8 if "energy" in path and "error" not in path else 4
+def show_figure(path: str, value: Any) -> str:
+    return show(value, _ENERGY_DIGITS if "energy" in path and "error" not in path else _DIGITS)
 
 
 def tables(report: Mapping[str, Any]) -> Iterator[Table]:
-    kinds = report.get("kinds") or {}
-    for title, labels in SECTIONS.items():
-        found = ((path, label, lookup(report, path)) for path, label in labels.items())
-        rows = [
-            (label, show(value, _digits(path)), kinds.get(path, ""))
-            for path, label, value in found
-            if value is not None
-        ]
-        if rows:
-            yield Table(title, list(rows))
-    for path, (title, columns) in LISTS.items():
-        if entries := lookup(report, path):
-            present = [key for key in columns if any(entry.get(key) is not None for entry in entries)]
-            body = [tuple(show(entry.get(key), _digits(key)) for key in present) for entry in entries]
-            yield Table(title, body, tuple(columns[key] for key in present))
+    """A figure that the report lacks is left out."""
+    figures: dict[str, Table] = {}
+    lists = []
+    for path, declared in _DECLARED.items():
+        value = lookup(report, path)
+        if value in (None, []) or not declared.label:
+            continue
+        if declared.rows:
+            lists.append(_list(f"{declared.label} ({kind_of(report, path)})", declared.rows, value))
+        elif declared.table:
+            table = figures.setdefault(declared.table, Table(declared.table, []))
+            table.rows.append((declared.label, show_figure(path, value), kind_of(report, path)))
+    yield from figures.values()
+    yield from lists
+
+
+def _list(title: str, row: type[Section], entries: list[Mapping[str, Any]]) -> Table:
+    filled = {name for entry in entries for name, value in entry.items() if value is not None}
+    columns = {name: declared.label for name, declared in row.declarations() if declared.label and name in filled}
+    body = [tuple(show_figure(name, entry.get(name)) for name in columns) for entry in entries]
+    return Table(title, body, tuple(columns.values()))

@@ -19,7 +19,9 @@ from scipy.fft import next_fast_len
 from scipy.linalg import qr, solve_triangular
 from scipy.optimize import nnls
 
+from qite_cirq.limits import MAX_QUERIES
 from qite_cirq.signal.filter import CEILING, Filter
+from qite_compile.errors import InputError
 
 # Lengths in units of 1/tau.
 _LONGEST_GAP = 14.0
@@ -28,6 +30,18 @@ _RISE = 4.0
 
 _DIRECT_QUERIES = 64
 _BETWEEN_POINTS = 1.02
+TURNING_ROOM = 6
+"""Over tau: a good part of the period to leave free, for the filter to rise in. A plateau takes as much again."""
+_FEWEST_QUERIES = 1.5
+"""For each unit of tau times the width. No useful fit has come out shorter."""
+
+
+def require_feasible_degree(tau: float, width: float) -> None:
+    if (queries := _FEWEST_QUERIES * tau * width) > MAX_QUERIES:
+        raise InputError(
+            f"tau = {tau:g} on a spectrum of width {width:.3g} or more needs about {queries:.1e} queries, "
+            f"and the limit is {MAX_QUERIES:,}"
+        )
 
 
 @dataclass(frozen=True)

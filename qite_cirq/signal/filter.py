@@ -72,3 +72,6 @@ class Filter:
         """The filter, scaled down if it must be to stay under the ceiling."""
         scale = ceiling / max(ceiling, self.peak(ceiling))
         return Filter(self.coefficients * scale, self.query_time, self.amplitude * scale)
+
+
+NO_FILTER = Filter(np.ones(1, complex), 1.0, 1.0)

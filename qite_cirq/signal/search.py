@@ -5,16 +5,41 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import NamedTuple
 
 from qite_cirq.limits import MAX_QUERIES
 from qite_cirq.signal.exponential import Exponential
 from qite_cirq.signal.filter import Filter
 
-MARGIN = 0.985
-"""A planner aims this far inside a target, so that rounding in the simulation does not cross it."""
+COARSEST_FIT = 1e-2
+"""A fit that aimed at a higher infidelity would lose the exponential's shape."""
+_INFIDELITY_MARGIN, _SUCCESS_MARGIN = 0.985, 1.001
+"""A planner aims this far inside its targets, so that rounding in the simulation does not cross them."""
+_NEAR_ENOUGH = math.log(1.05)
+"""The expected cost is flat near its least, so a smaller circuit within 5% of it is preferred."""
+_TIE_BREAK = 1e-6
+"""The weight of the log of the success probability, where only the size of the circuit counts."""
 
-_LEAST_ODDS = -4.0
-_NEAR_ENOUGH = 1.05
+_FIRST_AMPLITUDE, _FIRST_REACH = 0.7, 8
+"""Where a search starts with nothing to go by. The reach is the total query time, over tau."""
+_STRIDES, _STRIDES_NEARBY, _SMOOTH_QUERIES = (1.4, 1.15, 1.05), (1.22, 1.12, 1.04), 40
+"""Factors on the queries, without a similar filter and with one. With few queries the error is far from
+smooth in their number, so only past `_SMOOTH_QUERIES` is the longest stride left out.
+"""
+_MOST_SIZES, _MOST_AMPLITUDES = 30, 8
+"""Limits on the fits of one search. A search that gains anything ends well before them."""
+_REAL_ACCURACY_GAIN, _REAL_SUCCESS_GAIN = 0.9, 0.003
+"""While the goal is out of reach, a longer circuit must gain this factor in infidelity, or this in log success."""
+
+# The amplitude is searched in the logarithm of its odds against the ceiling, on which success hangs.
+_LEAST_ODDS, _FIRST_STRIDE = -4.0, 0.4
+_FINE = 0.05
+"""A bracket this narrow, or an infidelity whose logarithm is this near the limit's, leaves nothing to gain."""
+_LEVEL = 0.3
+"""Other errors can hold the infidelity this near the limit over a wider range than this, so bisect there."""
+_AIM, _LEAST_SHARE = -0.02, 0.15
+"""Interpolation aims just under the limit, and keeps off the bracket's ends."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +49,21 @@ class Trial:
     log_success: float
     cost: float
     """Of one whole run."""
-    log_expected_cost: float
-    """Of one accepted run, with the runs that are thrown away."""
+    share_run: float = 1.0
+    """How much of a run a try takes on average, where a failed herald ends it early."""
 
 
-Judge = Callable[[Filter], Trial]
+class Standing(IntEnum):
+    MET = 0
+    TOO_RARE = 1
+    INACCURATE = 2
+
+
+class Merit(NamedTuple):
+    """Lower is better. The score is of the target that is missed, or else the logarithm of the cost."""
+
+    standing: Standing
+    score: float
 
 
 @dataclass(frozen=True)
@@ -40,30 +75,44 @@ class Goal:
     queries: int | None = None
     amplitude: float | None = None
 
-    def merit(self, trial: Trial) -> tuple[int, float]:
-        """Lower is better. The first entry is 0 if the trial meets the goal."""
-        if not trial.infidelity <= self.infidelity:
-            return 2, trial.infidelity
-        if self.min_success and trial.log_success < math.log(self.min_success):
-            return 1, -trial.log_success
-        return 0, math.log1p(
-            trial.cost
-        ) - 1e-6 * trial.log_success if self.smallest_circuit else trial.log_expected_cost
+    def with_margin(self) -> Goal:
+        infidelity, min_success = _INFIDELITY_MARGIN * self.infidelity, _SUCCESS_MARGIN * self.min_success
+        return replace(self, infidelity=infidelity, min_success=min_success)
+
+    def standing(self, infidelity: float, log_success: float) -> Standing:
+        if not infidelity <= self.infidelity:
+            return Standing.INACCURATE
+        return Standing.TOO_RARE if self.min_success and log_success < math.log(self.min_success) else Standing.MET
+
+    def merit(self, trial: Trial) -> Merit:
+        standing = self.standing(trial.infidelity, trial.log_success)
+        if standing is not Standing.MET:
+            return Merit(standing, trial.infidelity if standing is Standing.INACCURATE else -trial.log_success)
+        if self.smallest_circuit:
+            return Merit(standing, math.log1p(trial.cost) - _TIE_BREAK * trial.log_success)
+        return Merit(standing, math.log(max(1.0, trial.cost * trial.share_run)) - trial.log_success)
+
+    def met(self, trial: Trial) -> bool:
+        return self.merit(trial).standing is Standing.MET
 
     def could_beat(self, trial: Trial, rival: Trial | None) -> bool:
         """Whether a trial would be worth having if it were accurate enough."""
-        if rival is None or self.merit(rival)[0]:
+        if rival is None or not self.met(rival):
             return True
-        return self.merit(replace(trial, infidelity=0.0)) < (0, self.merit(rival)[1] + math.log(_NEAR_ENOUGH))
+        return self.merit(replace(trial, infidelity=0.0)) < (Standing.MET, self.merit(rival).score + _NEAR_ENOUGH)
 
     def best(self, trials: Iterable[Trial]) -> Trial:
-        """The expected cost is flat near its least, so take the smallest circuit that comes within 5% of it."""
         ranked = sorted(trials, key=self.merit)
-        status, least = self.merit(ranked[0])
-        if status or self.smallest_circuit:
+        if self.smallest_circuit or not self.met(ranked[0]):
             return ranked[0]
-        near = (trial for trial in ranked if self.merit(trial) <= (0, least + math.log(_NEAR_ENOUGH)))
-        return min(near, key=lambda trial: trial.cost)
+        limit = Standing.MET, self.merit(ranked[0]).score + _NEAR_ENOUGH
+        return min((trial for trial in ranked if self.merit(trial) <= limit), key=lambda trial: trial.cost)
+
+
+class _Probe(NamedTuple):
+    odds: float
+    excess: float
+    """The logarithm of the infidelity over its limit."""
 
 
 def _largest_amplitude(
@@ -71,26 +120,28 @@ def _largest_amplitude(
 ) -> list[Trial]:
     """Close in on the amplitude at which the infidelity reaches the limit."""
     trials: list[Trial] = []
-    good: tuple[float, float] | None = None
-    bad: tuple[float, float] | None = None
-    # Success hangs on how near the amplitude comes to the ceiling, so search in the logarithm of the odds.
+    good: _Probe | None = None
+    bad: _Probe | None = None
     most = -math.log(1 - ceiling)
-    odds, stride = min(most, math.log(start / max(ceiling - start, 1e-9))), 0.4
-    for _ in range(8):
+    odds, stride = min(most, math.log(start / max(ceiling - start, 1e-9))), _FIRST_STRIDE
+    for _ in range(_MOST_AMPLITUDES):
         trials.append(attempt(ceiling / (1 + math.exp(-odds))))
-        excess = math.log(max(trials[-1].infidelity, 1e-30) / goal.infidelity)
-        if excess > 0 and not goal.could_beat(trials[-1], rival):
+        probe = _Probe(odds, math.log(max(trials[-1].infidelity, 1e-30) / goal.infidelity))
+        if probe.excess <= 0:
+            good = probe
+        elif not goal.could_beat(trials[-1], rival):
             break  # A lower amplitude would only cost more.
-        if excess > 0 and bad and not good and excess > bad[1] - 1e-3 and odds < 0:
+        elif bad and not good and probe.excess > bad.excess - 1e-3 and odds < 0:
             break  # The amplitude is not what limits the accuracy.
-        good, bad = ((odds, excess), bad) if excess <= 0 else (good, (odds, excess))
+        else:
+            bad = probe
         if good and bad:
-            # Other errors can hold the infidelity just under the limit over a wide range of amplitudes.
-            level = good[1] > -0.3 and bad[0] - good[0] > 0.3
-            if bad[0] - good[0] < 0.05 or (good[1] > -0.05 and not level):
+            width = bad.odds - good.odds
+            level = good.excess > -_LEVEL and width > _LEVEL
+            if width < _FINE or (good.excess > -_FINE and not level):
                 break
-            share = 0.5 if level else (-0.02 - good[1]) / (bad[1] - good[1])
-            odds = good[0] + (bad[0] - good[0]) * min(0.85, max(0.15, share))
+            share = 0.5 if level else (_AIM - good.excess) / (bad.excess - good.excess)
+            odds = good.odds + width * min(1 - _LEAST_SHARE, max(_LEAST_SHARE, share))
         elif (good and odds >= most) or (bad and odds <= _LEAST_ODDS):
             break
         else:
@@ -101,7 +152,7 @@ def _largest_amplitude(
 
 def search_filter(
     target: Exponential,
-    judge: Judge,
+    judge: Callable[[Filter], Trial],
     goal: Goal,
     *,
     like: Filter | None = None,
@@ -113,57 +164,65 @@ def search_filter(
     No time is spent on filters that cannot beat the `rival`.
     """
     unit = 2 if even else 1
-    start = like.amplitude if like else 0.7
+    start = like.amplitude if like else _FIRST_AMPLITUDE
     found: dict[int, list[Trial]] = {}
 
-    def merit(queries: int) -> tuple[int, float]:
+    def merit(queries: int) -> Merit:
         nonlocal start, rival
-        if queries not in found:
-            if goal.amplitude:
-                found[queries] = [judge(target.fit(queries, goal.amplitude))]
-            else:
-                found[queries] = _largest_amplitude(
-                    lambda a: judge(target.fit(queries, a)), goal, start, target.ceiling, rival
-                )
+
+        def attempt(amplitude: float) -> Trial:
+            return judge(target.fit(queries, amplitude))
+
+        if queries not in found and goal.amplitude:
+            found[queries] = [attempt(goal.amplitude)]
+        elif queries not in found:
+            found[queries] = _largest_amplitude(attempt, goal, start, target.ceiling, rival)
         best = min(found[queries], key=goal.merit)
-        start = best.filter.amplitude if goal.merit(best)[0] < 2 else start
+        if best.infidelity <= goal.infidelity:
+            start = best.filter.amplitude
         rival = min(best, rival or best, key=goal.merit)
         return goal.merit(best)
 
-    def moved(queries: float, factor: float) -> int:
-        step = max(1, round(abs(factor - 1) * queries / unit)) if factor != 1 else 0
-        return min(max(unit, unit * (round(queries / unit) + (step if factor > 1 else -step))), MAX_QUERIES)
+    def allowed(queries: float) -> int:
+        return min(max(unit, unit * round(queries / unit)), MAX_QUERIES)
 
-    reach = like.queries * like.query_time if like else 8 * target.tau
-    here = goal.queries or moved(max(2, reach / target.query_time), 1)
+    def moved(queries: int, factor: float) -> int:
+        step = allowed(abs(factor - 1) * queries)
+        return allowed(queries + step if factor > 1 else queries - step)
+
+    reach = like.queries * like.query_time if like else _FIRST_REACH * target.tau
+    here = goal.queries or allowed(max(2, reach / target.query_time))
     merit(here)
-    # With few queries the error is far from smooth in their number, so look further too.
-    for factor in (1.22, 1.12, 1.04)[here > 40 :] if like else (1.4, 1.15, 1.05):
-        for direction in (factor, 1 / factor):
+    nearby = _STRIDES_NEARBY[1:] if here > _SMOOTH_QUERIES else _STRIDES_NEARBY
+    for stride in () if goal.queries else nearby if like else _STRIDES:
+        for factor in (stride, 1 / stride):
             origin = here
-            while (
-                not goal.queries and len(found) < 30 and _improves(merit(there := moved(here, direction)), merit(here))
-            ):
-                here = there
+            while len(found) < _MOST_SIZES and _improves(merit(moved(here, factor)), merit(here)):
+                here = moved(here, factor)
             if here != origin:
                 break
     return [trial for trials in found.values() for trial in trials]
 
 
-def _improves(new: tuple[int, float], old: tuple[int, float]) -> bool:
-    """While the goal is out of reach, only real progress is worth a longer circuit."""
-    if new[0] != old[0] or not new[0]:
+def _improves(new: Merit, old: Merit) -> bool:
+    if new.standing is not old.standing or new.standing is Standing.MET:
         return new < old
-    return new[1] < (0.9 * old[1] if new[0] == 2 else old[1] - 0.003)
+    if new.standing is Standing.INACCURATE:
+        return new.score < _REAL_ACCURACY_GAIN * old.score
+    return new.score < old.score - _REAL_SUCCESS_GAIN
+
+
+def search_work(queries: int) -> float:
+    """Of one search near a similar filter, in nanoseconds or so, as timed. A long filter fits only its prototype."""
+    fits, overhead, per_query, prototype = 25, 5e5, 5e3, 200
+    return fits * (overhead + per_query * queries + min(queries, prototype) ** 3 / 2)
 
 
 def filter_within(target: Exponential, amplitude: float | None, like: Filter | None, even: bool) -> Filter:
     """The cheapest filter whose error bound meets the target's accuracy."""
 
     def judge(fitted: Filter) -> Trial:
-        log_success = 2 * math.log(fitted.amplitude)
-        cost = fitted.queries
-        return Trial(fitted, target.error_bound(fitted) ** 2, log_success, cost, math.log(cost) - log_success)
+        return Trial(fitted, target.error_bound(fitted) ** 2, 2 * math.log(fitted.amplitude), fitted.queries)
 
     goal = Goal(target.accuracy**2, amplitude=amplitude)
     return goal.best(search_filter(target, judge, goal, like=like, even=even)).filter

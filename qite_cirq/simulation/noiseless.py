@@ -56,11 +56,6 @@ class Run:
         return math.prod(self.herald_probabilities)
 
     @property
-    def log_success(self) -> float:
-        """Finite even where the probability underflows."""
-        return math.log(max(self.success_probability, 1e-300))
-
-    @property
     def precision_floor(self) -> float:
         """An estimate of the infidelity that single precision alone can give."""
         least = max(min(self.herald_probabilities, default=1.0), 1e-300)

@@ -12,8 +12,8 @@ from scipy.sparse.linalg import expm_multiply
 
 from qite_cirq.problems.initial_state import InitialState, read_initial_state
 from qite_cirq.problems.matrices import fits, sparse_matrix
-from qite_cirq.problems.spectrum import Spectrum
 from qite_cirq.simulation.formula_states import formula_maps, formula_work
+from qite_cirq.spectra.spectrum import Spectrum
 from qite_cirq.validation import choice, integer, number, suzuki_order
 from qite_compile.formulas import Formula
 from qite_compile.pauli import LETTERS, Hamiltonian, from_factors, label

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import cirq_google
 
-from qite_cirq.commands.options import read_problem
 from qite_cirq.problems.open_system import OpenSystem, read_open_system
 from qite_cirq.problems.problem import Problem
+from qite_cirq.problems.readers import read_hamiltonian
 from qite_cirq.problems.readers.messages import located
 from qite_cirq.problems.readers.text import read_bytes
 from qite_cirq.sweeps.arguments import NOISE_KEYS, Arguments
@@ -64,7 +64,7 @@ class Inputs:
             # Given as text, a file in the working folder would stand in for one missing beside the job.
             is_file = text == "-" or os.path.isfile(path) or os.path.isfile(text)
             problem = self._problems[name] = (
-                read_open_system(path) if kind == "model" else read_problem(path if is_file else text, reading)
+                read_open_system(path) if kind == "model" else read_hamiltonian(path if is_file else text, **reading)
             )
             self.digests[name] = hashlib.sha256(json.dumps(_content(problem)).encode()).hexdigest()
         return self._problems[name]

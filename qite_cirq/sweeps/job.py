@@ -144,7 +144,7 @@ def _check_points(job: Job, arguments: Arguments) -> None:
             if key not in point:
                 raise InputError(f"missing key '{key}'")
     if not any(point.get("noise") for point in job.points):
-        planning = any(point.get("optimise") == "noise" for point in job.points)
+        planning = any("noise" in (point.get("optimise"), point.get("optimize")) for point in job.points)
         for key, _ in job.settings:
             if key == "trajectories" or (key == "noise_scale" and not planning):
                 raise InputError(f"{key} has no effect without noise = true")

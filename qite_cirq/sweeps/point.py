@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from qite_cirq.commands.simulate import simulate
+from qite_cirq.api.simulate import simulate
 from qite_cirq.problems.open_system import OpenSystem
 from qite_cirq.problems.problem import Problem
 from qite_cirq.sweeps.arguments import ALGORITHMS

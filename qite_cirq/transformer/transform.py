@@ -9,7 +9,8 @@ from typing import Any
 import cirq
 import cirq_google
 
-from qite_cirq.commands.options import one_blas_thread, read_settings
+from qite_cirq.api.command import one_blas_thread
+from qite_cirq.api.options import read_machine
 from qite_cirq.transformer.flatten import Flattener
 from qite_cirq.transformer.patch import choose_patch
 from qite_cirq.transformer.router import Router
@@ -101,9 +102,8 @@ def route_circuit(
     Raises:
         InputError: As for `compile_for_device`.
     """
-    search = {"objective": objective, "effort": effort, "max_copies": max_copies, "seed": seed}
-    settings = read_settings({"device": device, "gateset": gateset, "exclude": exclude, **search})
-    target, qubits = settings.target, _qubits_of(circuit)
+    machine = read_machine(locals())
+    target, qubits = machine.target, _qubits_of(circuit)
     require_room(target, len(qubits), ancilla=False)
     if not qubits:
         return cirq.Circuit(), {}, {}
@@ -111,8 +111,7 @@ def route_circuit(
     flattener = Flattener(qubits, target, context.tags_to_ignore if context else ())
     steps, width = flattener.flatten(_resolved(circuit)), len(flattener.numbers)
     require_room(target, width, ancilla=False)
-    # Settings count the qubits beside one ancilla.
-    preferences = settings.preferences(width - 1, comfortable=_COMFORTABLE_QUBITS)
+    preferences = machine.preferences_for(width - 1, _COMFORTABLE_QUBITS)  # One of them stands for the ancilla.
     patch = choose_patch(target, steps, width, preferences)
     router = Router(target, patch, preferences)
     compiled = router.route(steps).with_tags(*circuit.tags)

@@ -1,27 +1,48 @@
-"""The default search: grow the time, track the floor with a step filter, and spend shots only at the end."""
+"""Grow the time, track the floor with a step filter, and spend shots only at the end."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from qite_cirq.algorithms.ground.estimators import Z_95, GroupedEstimate, qubitwise_groups
 from qite_cirq.algorithms.ground.laboratory import Laboratory, SearchStopped, TooDeep, Unsettled
 from qite_cirq.algorithms.ground.outcome import (
+    FIRST_TIME,
     FORMULA_BIAS,
-    ConvergenceTest,
+    LONGEST_TIME,
     Outcome,
+    SearchRequest,
     formula_bias,
     state_error,
 )
 from qite_cirq.algorithms.ground.phase_search import PhaseSearch
-from qite_cirq.signal.exponential import Exponential
+from qite_cirq.limits import MAX_SHOTS
+from qite_cirq.signal.exponential import TURNING_ROOM, Exponential
 from qite_cirq.signal.search import filter_within
 
 _GROWTH = 1.5
-_FINEST, _SYSTEMATIC = 0.28, 0.06
-"""Shares of the precision: the least for the shots, and that for each of the filter and the formula."""
-
+"""Of the time. Less would hide the drop in energy in the noise, and more would overshoot."""
+_FINEST, _SYSTEMATIC, _FINITE_TIME = 0.28, 0.06, 0.3
+"""Shares of the precision: the least for the shots, that for each of the filter and the formula, and the time's."""
+_FIRST_FINE, _NEARLY_FINE, _LAST_STRIDE = 0.62, 0.75, 0.85
+"""Half-widths halve down to the first share of the precision. From the second on they shrink by the last factor."""
+_SURELY_ABOVE, _SURELY_FALLING = 1.5, 1.2
+"""Half-widths by which a rough estimate must be off before a time is given up."""
+_DEAR_SHOTS = 1e4
+"""Past this many tests' worth of shots, a floor twice as near the ground energy saves more than it costs."""
+_MOST_SHIFT = 0.1
+"""Of a level by the formula, over tau. It costs a fifth of the success probability."""
+_FLOOR_LOSS = math.exp(-0.7)
+"""Of the norm: the bracket is 0.5/tau wide, and the shift can take 0.1/tau twice."""
+_FAINTEST = 0.1
+"""A share of the least weight. Leakage alone can suggest a fainter level, which would make the filter too long."""
+_BEST_ACCURACY, _WORST_ACCURACY = 1e-6, 0.01
+"""What a fit can reach, and what keeps its shape."""
+_CONFIRMING_DOUBT, _NARROW_BRACKET = 0.25, 0.4
+"""Shares of the interval's half-width: the blur of the confirming filter, and a bracket that needs none."""
+_FORECAST_TIMES = 2, 30
+"""Over the gap. A forecast has no noise to mislead it, so it is held to the times that a real search would take."""
 _ONE_SIDED = 1.645 / Z_95
 _LEVELLED, _LEAST_REMAINDER = 10, 0.3
 """If the whole drop in energy is R times the last one, what is left is taken to be 10/R of the last one.
@@ -41,32 +62,29 @@ class _Point:
     target: Exponential
 
 
-@dataclass
 class AdaptiveSearch:
-    lab: Laboratory
-    outcome: Outcome
-    precision: float
-    least_weight: float
-    max_shots: int
-    max_tau: float
-    converged: ConvergenceTest | None
-    mean_energy: float | None
-    """Of the initial state, where the coefficients give it."""
-    confirm: bool
-    min_tau: float = 0.0
-    _points: list[_Point] = field(default_factory=list)
+    def __init__(self, lab: Laboratory, request: SearchRequest, outcome: Outcome) -> None:
+        assert request.precision
+        self.lab, self.outcome, self.precision = lab, outcome, request.precision
+        self.least_weight, self.max_shots = request.least_weight, request.shots or MAX_SHOTS
+        self.converged, self.confirm = request.converged, request.confirm
+        self.mean_energy = lab.mean_energy(request.mean_energy)
+        unit = 1 / lab.variant.hamiltonian.one_norm
+        self.min_tau, settled = (time / lab.gap if lab.gap else 0.0 for time in _FORECAST_TIMES)
+        self.max_tau = request.max_tau or max(LONGEST_TIME * unit, request.tau or 0, settled)
+        self._first_tau = min(request.tau or FIRST_TIME * unit, self.max_tau)
+        self._points: list[_Point] = []
 
-    def run(self, tau: float) -> None:
-        lab = self.lab
+    def run(self) -> None:
+        lab, tau = self.lab, self._first_tau
         groups = qubitwise_groups(lab.variant.encoding.original)
         highest = lab.high if self.mean_energy is None else max(self.mean_energy, lab.low)
         bracket = PhaseSearch(lab, lab.low, highest, self.least_weight, self.max_shots)
         accepted_runs = (lab.variant.hamiltonian.one_norm / self.precision) ** 2
         while tau <= self.max_tau * (1 + 1e-9):
-            # A floor nearer the ground energy takes deeper circuits to find, and wastes fewer shots.
-            closer = 2 if accepted_runs / bracket.weight > 1e4 / self.least_weight else 1
+            closer = 2 if accepted_runs / bracket.weight > _DEAR_SHOTS / self.least_weight else 1
             bracket.narrow(0.5 / (closer * tau), tau)
-            shift = min(0.1 / tau, math.sqrt(_SYSTEMATIC * self.precision / (FORMULA_BIAS * tau)))
+            shift = min(_MOST_SHIFT / tau, math.sqrt(_SYSTEMATIC * self.precision / (FORMULA_BIAS * tau)))
             target = self._target(tau, bracket, shift)
             setting = lab.setting(filter_within(target, None, None, even=False), bracket.low - shift, shift)
             rate = (setting.filter.amplitude * target.norm) ** 2
@@ -98,9 +116,10 @@ class AdaptiveSearch:
         assert outcome.energy is not None and outcome.error is not None
         reach = max(self.precision * (1 - 1e-9), outcome.error)
         try:
-            unknown = outcome.energy - bracket.low > reach and bracket.high - bracket.low > 0.4 * reach
-            if unknown and bracket.test(outcome.energy - 0.75 * reach, 0.25 * reach * (1 - 1e-9), tau):
-                bracket.narrow(0.4 * reach, tau)
+            doubt, narrow = _CONFIRMING_DOUBT * reach, _NARROW_BRACKET * reach
+            unknown = outcome.energy - bracket.low > reach and bracket.high - bracket.low > narrow
+            if unknown and bracket.test(outcome.energy - reach + doubt, doubt * (1 - 1e-9), tau):
+                bracket.narrow(narrow, tau)
         except TooDeep:
             return outcome.energy - bracket.high < reach
         if outcome.energy - bracket.low > reach:
@@ -112,9 +131,9 @@ class AdaptiveSearch:
     def _target(self, tau: float, bracket: PhaseSearch, shift: float) -> Exponential:
         width = self.lab.high - bracket.low + 2 * shift
         self.lab.require_degree(3 * tau * width)
-        norm = math.sqrt(min(1.0, max(bracket.weight, self.least_weight / 10))) * math.exp(-0.7)
-        accuracy = min(0.01, max(1e-6, math.sqrt(_SYSTEMATIC * self.precision / width)))
-        return Exponential(tau, width, 2 * math.pi / (width + 6 / tau), norm, accuracy)
+        norm = math.sqrt(min(1.0, max(bracket.weight, _FAINTEST * self.least_weight))) * _FLOOR_LOSS
+        accuracy = min(_WORST_ACCURACY, max(_BEST_ACCURACY, math.sqrt(_SYSTEMATIC * self.precision / width)))
+        return Exponential(tau, width, 2 * math.pi / (width + TURNING_ROOM / tau), norm, accuracy)
 
     def _drops(self) -> tuple[float, float, float]:
         """The whole drop in energy, the last one, and the half-width of the last one."""
@@ -158,9 +177,9 @@ class AdaptiveSearch:
         long_enough = tau * self.lab.variant.hamiltonian.one_norm >= _SURELY_LONG
         while True:
             whole, last, noise = self._drops()
-            if now.energy - 1.5 * now.half_width > bracket.high + 0.7 * self.precision:
+            if now.energy - _SURELY_ABOVE * now.half_width > bracket.high + (1 - _FINITE_TIME) * self.precision:
                 return "still above a level that the floor search saw"
-            if self._remainder(whole, last - 1.2 * noise) > 0.3 * self.precision:
+            if self._remainder(whole, last - _SURELY_FALLING * noise) > _FINITE_TIME * self.precision:
                 return "still falling"
             if not long_enough and _LEVELLED * (last - noise) > whole + now.half_width:
                 return "not yet levelled off"
@@ -172,6 +191,7 @@ class AdaptiveSearch:
                 return "not yet within the precision"
             if now.exhausted or before.exhausted:
                 return "out of shots" if long_enough or whole > 3 * noise else "too noisy to tell"
-            goal = 0.85 * width if width < 0.75 * self.precision else max(0.62 * self.precision, width / 2)
+            nearly = width < _NEARLY_FINE * self.precision
+            goal = _LAST_STRIDE * width if nearly else max(_FIRST_FINE * self.precision, width / 2)
             for estimate in (before, now):
                 estimate.refine(max(finest, goal))

@@ -11,7 +11,12 @@ from qite_cirq.algorithms.ground.laboratory import Group, Laboratory, SearchStop
 from qite_compile.pauli import Hamiltonian, Pauli
 
 Z_95 = 1.959964
-_PILOT_RUNS = 200
+_PILOT_RUNS, _ENOUGH_RUNS, _FEWEST_RUNS = 200, 50, 10
+"""Accepted runs of each group: aimed at, enough to tell its spread, and too few to go on with."""
+_PILOT_GROWTH, _MOST_GROWTH = 8, 30
+"""The rate and the spreads are rough at first, so the shots grow by no more than this before another look."""
+_OVERSHOOT = 1.03
+"""Saves a last round of a few shots."""
 
 
 def qubitwise_groups(hamiltonian: Hamiltonian) -> list[Group]:
@@ -37,14 +42,14 @@ class GroupedEstimate:
         self._tallies = [Tally()] * len(groups)
         self._ranges = np.array([sum(abs(c) for _, c in group) for group in groups])
         shots = _PILOT_RUNS / rate
-        while self._accepted.min() < _PILOT_RUNS / 4 and not self.exhausted:
+        while self._accepted.min() < _ENOUGH_RUNS and not self.exhausted:
             self._spend(np.full(len(groups), shots))
-            shots *= 8
+            shots *= _PILOT_GROWTH
         if not self._accepted.any():
             raise SearchStopped(
                 f"no shot was accepted out of {self.shots:,}: too few shots, or no overlap with a level near the floor"
             )
-        if self._accepted.min() < 10:
+        if self._accepted.min() < _FEWEST_RUNS:
             raise SearchStopped(f"too few shots: {self._accepted.sum():.0f} of {self.shots:,} were accepted")
 
     @property
@@ -80,9 +85,8 @@ class GroupedEstimate:
     def refine(self, half_width: float) -> None:
         while self.half_width > half_width and not self.exhausted:
             spreads = np.sqrt(self._variances)
-            wanted = 1.03 * spreads * spreads.sum() * (Z_95 / half_width) ** 2
-            # The spreads are rough at first, so grow by no more than a factor before looking again.
-            self._spend(np.clip(wanted - self._accepted, 0, 30 * self._accepted) / self.success_rate)
+            wanted = _OVERSHOOT * spreads * spreads.sum() * (Z_95 / half_width) ** 2
+            self._spend(np.clip(wanted - self._accepted, 0, _MOST_GROWTH * self._accepted) / self.success_rate)
 
     def _spend(self, shots: np.ndarray) -> None:
         left = self._max_shots - self.shots

@@ -1,4 +1,4 @@
-"""What a search hands back, and the filters and bias estimates that both searches share."""
+"""What a search is asked and hands back, and the bias estimates that the methods share."""
 
 from __future__ import annotations
 
@@ -12,6 +12,28 @@ from qite_cirq.signal.filter import Filter
 
 ConvergenceTest = Callable[[Sequence[dict[str, float]]], bool]
 """Given the estimates so far, each with `tau`, `energy` and `energy_error`, says whether to stop."""
+
+FIRST_TIME, LONGEST_TIME = 3, 300
+"""Over the 1-norm. The first is the paper's, and the longest resolves a gap of 1% of the 1-norm."""
+
+
+@dataclass(frozen=True)
+class SearchRequest:
+    method: str
+    precision: float | None
+    shots: int | None
+    tau: float | None
+    tau_step: float | None
+    max_tau: float | None
+    prior: float
+    """The paper's B."""
+    least_weight: float
+    """A level that holds less of the initial state can be missed."""
+    mean_energy: float | None
+    """Of the initial state, where the coefficients give it."""
+    confirm: bool
+    converged: ConvergenceTest | None
+    seed: int
 
 
 @dataclass

@@ -14,15 +14,32 @@ import numpy as np
 
 from qite_cirq.algorithms.ground.estimators import WeightedSample, sample_by_weight
 from qite_cirq.algorithms.ground.laboratory import Laboratory, SearchStopped, Setting, Unsettled
-from qite_cirq.algorithms.ground.outcome import ConvergenceTest, Outcome, formula_bias, state_error
+from qite_cirq.algorithms.ground.outcome import (
+    FIRST_TIME,
+    LONGEST_TIME,
+    Outcome,
+    SearchRequest,
+    formula_bias,
+    state_error,
+)
 from qite_cirq.limits import MAX_SHOTS
 from qite_cirq.signal.exponential import Exponential
 from qite_cirq.signal.filter import PAPER_AMPLITUDE, Filter
 from qite_cirq.signal.search import filter_within
 from qite_compile.pauli import IDENTITY
 
+_TIME_STEP = 2
+"""The paper's, over the 1-norm."""
 _MAX_ITERATIONS = 40
-_ACCURACY = 0.01
+"""Four times what the paper's examples take."""
+_ACCURACY, _LEVEL_SHIFT = 0.01, 0.05
+"""Of the filter, and of the formula times tau. Both stay well under what the ratio test must tell apart."""
+_QUERIES_PER_TIME = 30
+"""What such a filter takes, for an early refusal."""
+_LEAST_HITS = 100
+"""Accepted shots that tell a loss of B from zero."""
+_EARLIER = 1.5
+"""An estimate from a time shorter by this factor no longer shares the last one's bias."""
 
 
 def consecutive_estimates_agree(estimates: Sequence[dict[str, float]]) -> bool:
@@ -45,14 +62,17 @@ class _Reading:
 
 
 class TernarySearch:
-    def __init__(self, lab: Laboratory, outcome: Outcome, prior: float, shots: int | None, seed: int) -> None:
-        self.lab, self.outcome, self.prior, self.shots = lab, outcome, prior, shots
+    def __init__(self, lab: Laboratory, request: SearchRequest, outcome: Outcome) -> None:
+        self.lab, self.request, self.outcome = lab, request, outcome
+        self.prior, self.shots = request.prior, request.shots
         hamiltonian = lab.variant.encoding.original
         # The paper needs a negative ground energy, which H has once a positive identity term is gone.
         self.offset = max(hamiltonian.identity, 0.0)
-        self.terms = [*hamiltonian.terms, *[(IDENTITY, hamiltonian.identity)] * (hamiltonian.identity < 0)]
+        self.terms = list(hamiltonian.terms)
+        if hamiltonian.identity < 0:
+            self.terms.append((IDENTITY, hamiltonian.identity))
         self.scale = sum(abs(coefficient) for _, coefficient in self.terms)
-        self._generator = np.random.default_rng([seed, 1])
+        self._generator = np.random.default_rng([request.seed, 1])
         self._filter: tuple[float, Filter] | None = None
 
     def _energy(self, normalised: float) -> float:
@@ -60,19 +80,19 @@ class TernarySearch:
 
     def _setting(self, time: float, depth: float) -> tuple[Setting, Exponential]:
         tau, below = time / self.scale, max(0.0, 1 - depth) * self.scale
-        self.lab.require_degree(30 * time)
+        self.lab.require_degree(_QUERIES_PER_TIME * time)
         query_time = min(1.0, 2 * math.pi / (2 + depth)) / self.scale
         target = Exponential(tau, (1 + depth) * self.scale, query_time, math.sqrt(self.prior), _ACCURACY, below)
         like = self._filter[1] if self._filter and self._filter[0] == time else None
         self._filter = time, filter_within(target, PAPER_AMPLITUDE, like, even=True)
-        return self.lab.setting(self._filter[1], self._energy(-depth), 0.05 / tau), target
+        return self.lab.setting(self._filter[1], self._energy(-depth), _LEVEL_SHIFT / tau), target
 
     def _read(self, time: float, depth: float) -> _Reading:
         largest = max(abs(coefficient) for _, coefficient in self.terms) / self.scale
         shots = self.shots or math.ceil(min(MAX_SHOTS, 8 * len(self.terms) * largest**2 * time**3 / self.prior**2))
-        if shots * self.prior < 100:
+        if shots * self.prior < _LEAST_HITS:
             raise SearchStopped(
-                f"too few shots: telling a loss of B = {self.prior:.2g} from zero takes {100 / self.prior:.1e}"
+                f"too few shots: telling a loss of B = {self.prior:.2g} from zero takes {_LEAST_HITS / self.prior:.1e}"
             )
         setting, target = self._setting(time, depth)
         sample = sample_by_weight(self.lab, setting, self.terms, shots, self._generator)
@@ -99,9 +119,13 @@ class TernarySearch:
             low, high = (middle, high) if large(middle) else (low, middle)
         return low
 
-    def run(self, tau: float, tau_step: float, max_tau: float, converged: ConvergenceTest | None) -> None:
-        """With no step in time this is the strict variant, which stops as soon as the floor is found."""
-        time = tau * self.scale
+    def run(self) -> None:
+        """The strict variant keeps its time, and stops as soon as the floor is found."""
+        request, converged = self.request, self.request.converged or consecutive_estimates_agree
+        time = request.tau * self.scale if request.tau else FIRST_TIME
+        longest = request.max_tau * self.scale if request.max_tau else max(LONGEST_TIME, time)
+        step = request.tau_step * self.scale if request.tau_step else _TIME_STEP
+        step = 0.0 if request.method == "strict" else step
         low, high = 0.0, self.starting_point(time)
         history: list[dict[str, float]] = []
         for _ in range(_MAX_ITERATIONS):
@@ -120,18 +144,17 @@ class TernarySearch:
                     f"no shot was accepted out of {sample.shots:,}: too few shots, or B is too small for them"
                 )
             energy, half_width = sample.energy
-            history.append(
-                {"tau": time / self.scale, "energy": self._energy(energy), "energy_error": half_width * self.scale}
-            )
+            tau, found, error = time / self.scale, self._energy(energy), half_width * self.scale
+            history.append({"tau": tau, "energy": found, "energy_error": error})
             self._record(history, deep, high)
-            self.lab.log("energy", time / self.scale, self._energy(-high), decision, *list(history[-1].values())[1:])
+            self.lab.log("energy", tau, self._energy(-high), decision, found, error)
             if energy + 2 * half_width < -high:
                 raise Unsettled(f"the energy came out below the floor, so B = {self.prior:.2g} is too large")
-            if high - low <= 1 / time and (not tau_step or (converged or consecutive_estimates_agree)(history)):
+            if high - low <= 1 / time and (not step or converged(history)):
                 self.outcome.setting = self._setting(time, high)[0]
                 return
-            time += tau_step * self.scale
-            if time > max_tau * self.scale * (1 + 1e-9):
+            time += step
+            if time > longest * (1 + 1e-9):
                 break
         raise Unsettled(
             f"the energy had not settled by tau = {self.outcome.tau:.3g}: the gap above the ground state may be tiny"
@@ -149,7 +172,7 @@ class TernarySearch:
         """Two estimates that agree can share a bias, so compare with one from two thirds of the time or less."""
         now = history[-1]
         finite_time = max(0.0, now["energy"] - self._energy(-depth))
-        if earlier := [each for each in history if each["tau"] <= now["tau"] / 1.5]:
+        if earlier := [each for each in history if each["tau"] <= now["tau"] / _EARLIER]:
             before = earlier[-1]
             drop = max(0.0, before["energy"] - now["energy"]) + math.hypot(before["energy_error"], now["energy_error"])
             finite_time = min(finite_time, drop)

@@ -2,27 +2,35 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 from qite_cirq.algorithms.phase_processing import filter_instructions
-from qite_cirq.problems.initial_state import InitialState
-from qite_cirq.signal.filter import Filter
+from qite_cirq.signal.exponential import Exponential
+from qite_cirq.signal.filter import CEILING, Filter
+from qite_cirq.simulation.reference import Liouvillian
+from qite_compile.costs import CostModel
 from qite_compile.formulas import Formula
 from qite_compile.pauli import Hamiltonian
 from qite_compile.program import Evolve, Generator, Instruction, Program, Repeat
-from qite_compile.strategies import Layout
+
+_LOSS_TO_CEILING, _NEAREST_TO_ONE = 0.02, 1e-6
+"""Every step loses the square of its amplitude. All together may lose this much, if phase angles allow it."""
+_FILTER_SHARE = 0.3
+"""Of the whole error in amplitude, which the steps' filters share."""
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """The two Hamiltonians on the chip, and the time to evolve for."""
+    """The two Hamiltonians as a planner sees them."""
 
-    layout: Layout
+    problem: Liouvillian
     coherent: Generator
     dissipative: Generator
-    initial: InitialState
-    time: float
+    hamiltonians: tuple[Hamiltonian, Hamiltonian]
+    """The coherent and the dissipative one, with the terms in the order in which they are applied."""
+    costs: CostModel
     symmetric: bool
     floor: float
     top: float
@@ -30,22 +38,29 @@ class System:
     intervals: int
     """The state is reported after this many equal parts of the time, or after every step if they are fewer."""
 
+    @property
+    def time(self) -> float:
+        return self.problem.time
+
+    def ideal_log_success(self, purity: float) -> float:
+        """With ideal filters of amplitude 1, for a final state of that purity."""
+        return math.log(purity) + 2 * self.time * self.floor
+
     def reported_steps(self, count: int) -> list[int]:
         """After how many of `count` steps the state is reported. The target holds at each."""
         parts = min(count, self.intervals)
         return [round(count * part / parts) for part in range(1, parts + 1)]
 
-    @property
-    def hamiltonians(self) -> tuple[Hamiltonian, Hamiltonian]:
-        """The coherent and the dissipative one, each with its terms in its kernel's order."""
-        kernels = self.layout.kernels
-        return kernels[self.coherent].template.hamiltonian, kernels[self.dissipative].template.hamiltonian
+
+def step_ceiling(count: int) -> float:
+    return 1 - min(1 - CEILING, max(_LOSS_TO_CEILING / count, _NEAREST_TO_ONE))
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class Plan:
     system: System
     count: int
+    """Of heralded steps."""
     coherent_formula: Formula
     filter: Filter
     query_formula: Formula
@@ -61,10 +76,14 @@ class Steps:
 
     @property
     def gates_per_step(self) -> int:
-        kernels = self.system.layout.kernels
-        coherent, query = kernels[self.system.coherent], kernels[self.system.dissipative]
-        filtering = self.filter.queries * query.cost(self.query_formula).gates + query.frame_cost.gates
-        return coherent.cost(self.coherent_formula).gates + coherent.frame_cost.gates + filtering
+        system, evolutions = self.system, self.system.costs.evolutions
+        filtering = evolutions(system.dissipative, self.query_formula, self.filter.queries)
+        return evolutions(system.coherent, self.coherent_formula).gates + filtering.gates
+
+    def target(self, query_time: float, infidelity: float) -> Exponential:
+        """What one step's filter is fitted to."""
+        accuracy, width = _FILTER_SHARE * math.sqrt(infidelity) / self.count, self.system.top - self.system.floor
+        return Exponential(self.duration, width, query_time, 1.0, accuracy, ceiling=step_ceiling(self.count))
 
     @cached_property
     def _filtering(self) -> tuple[Instruction, ...]:
@@ -84,4 +103,4 @@ class Steps:
         elif system.symmetric and self._filtering:
             half = coherent(self.duration / 2, self.half_formula)
             body = (*half, Repeat(whole, count - 1), *self._filtering, *half)
-        return Program(body, system.initial.gates)
+        return Program(body, system.problem.initial.gates)

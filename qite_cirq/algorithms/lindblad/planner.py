@@ -1,42 +1,64 @@
-"""Choose the number of steps, the filter and both product formulas."""
+"""Choose the number of steps, the filter and both product formulas, in the order of the approximations."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-import numpy as np
-
-from qite_cirq.algorithms.ite_planner import require_feasible_degree
-from qite_cirq.algorithms.lindblad.checks import (
-    EstimatedCheck,
-    Forecast,
-    SimulatedCheck,
-    Upto,
-    step_ceiling,
-    target_for,
-)
-from qite_cirq.algorithms.lindblad.plan import Steps, System
+from qite_cirq.algorithms.error_model import Approximation, ErrorModel, Planned, first_affordable
+from qite_cirq.algorithms.lindblad.plan import Plan, System, step_ceiling
 from qite_cirq.algorithms.step_size import natural_step, steps_needed, whole_steps
 from qite_cirq.limits import MAX_STEPS
-from qite_cirq.signal.filter import Filter
-from qite_cirq.signal.search import Goal, Trial, search_filter
-from qite_cirq.simulation.formula_states import DENSE_QUBITS
-from qite_cirq.simulation.reference import Liouvillian
+from qite_cirq.signal.exponential import require_feasible_degree
+from qite_cirq.signal.filter import NO_FILTER, Filter
+from qite_cirq.signal.search import COARSEST_FIT, Goal, Trial, search_filter
 from qite_compile.commutators import splitting_constant
 from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
+from qite_compile.program import Generator
 from qite_compile.progress import progress
 
-_NO_FILTER = Filter(np.ones(1, complex), 1.0, 1.0)
-_SIMULATED_QUBITS = 14
-_MAX_CHECK_WORK = 3e7
-"""Steps times terms times amplitudes, for one check on a state vector."""
+
+class _Shares(NamedTuple):
+    """Of the infidelity. The filter gets what is left."""
+
+    splitting: float
+    with_coherent_formula: float
+    query_formula: float
+    growths: tuple[float, ...]
+    """Factors on the fewest steps that the splitting allows. More steps can make the rest cheaper."""
+
+
+_SHARP = _Shares(0.4, 0.65, 0.15, (1, 1.2, 1.5, 2))
+_BOUNDED = _Shares(0.2, 0.4, 0.02, (1, 1.3))
+"""Bounds add up as amplitudes, so each part gets less."""
+_MOST_WORK = {1: 3e7, 2: 3e7, 3: 1.2e8}
+_THOROUGH_WORK = {1: 0.0, 2: 1e6, 3: 3.4e6}
+"""Of one forecast at each effort: to make it at all, and to try every number of steps and query time."""
+_BOUND_SLACK = 0.01
+"""The bound on the splitting error is some hundred times too cautious."""
+_RESONANCE_SLACK, _CREEP = 1.3, 1.08
+"""Long steps can resonate with the coherent motion. Then the error is no smooth power, and the steps creep up."""
+_FORMULA_CREEP = 1.1
+_LEAST_ROOM, _ROOM_BESIDE_SPLITTING, _BESIDE_FIXED_STEPS = 0.1, 0.2, 1.4
+"""The user's steps may be too few for the target. Then the rest add little to their error, but are not perfect."""
+_USEFUL_DRAFT = 4
+"""A draft filter within this factor of the target shows what the formula adds to it."""
+_QUERY_STRETCH, _MOST_STRETCHES = 1.4, 6
+_FIRST_TURN, _FIRST_PHASE, _FIRST_REACH = 5, 3.5, 0.4
+_LEAST_TURN, _LONGEST_PHASE = 1.5, 5.5
+"""The first query time and the longest. A turn is the filter's room to rise in, times a step's duration, and a
+phase is the query time times the spectrum's width. Over all the steps the filter must turn within about 1/time
+of the floor, so the queries of a step reach a good share of the whole time, however short the step is.
+"""
+_FIRST_QUERIES, _QUERIES_PER_DURATION = 12, 8
+"""Where the search over filters starts, from what it has ended on for chains and single qubits."""
 
 
 @dataclass(frozen=True)
-class Choices:
+class Overrides:
     steps: int | None = None
     multiple_of: int = 1
     order: int | None = None
@@ -44,118 +66,102 @@ class Choices:
     paper_amplitude: bool = False
 
 
-@dataclass(frozen=True)
-class Planned:
-    steps: Steps
-    forecast: Forecast
-    kind: str
-    budget: dict[str, float]
-    """The infidelity that each approximation brings on its own."""
-
-
 class Planner:
-    def __init__(self, system: System, reference: Liouvillian, goal: Goal, choices: Choices, effort: int) -> None:
-        self.system, self.goal, self.choices = system, goal, choices
-        self.damped = bool(system.dissipative.hamiltonian.paulis) and system.time > 0
-        qubits = system.initial.qubits
-        terms = len(system.coherent.hamiltonian.paulis) + 8 * len(system.dissipative.hamiltonian.paulis)
-        work = (choices.steps or self._first_guess()) * (
-            3e3 if qubits <= DENSE_QUBITS else 0.1 * terms * (2**qubits + 4000)
-        )
-        self.check: SimulatedCheck | EstimatedCheck = EstimatedCheck(system)
-        if qubits <= _SIMULATED_QUBITS and reference.computable and work < _MAX_CHECK_WORK * (1, 1, 4)[effort - 1]:
-            self.check = SimulatedCheck(system, reference)
-        self.simulated = isinstance(self.check, SimulatedCheck)
-        self.thorough = effort > 1 and (not self.simulated or work < 1e6 * effort**3 / 8)
-        self._found: dict[Trial, tuple[Steps, Forecast]] = {}
+    def __init__(
+        self, system: System, models: Sequence[ErrorModel[Plan]], goal: Goal, overrides: Overrides, effort: int
+    ) -> None:
+        self.system, self.goal, self.overrides = system, goal, overrides
+        likely = self._bare(overrides.steps or whole_steps(self._first_guess()))
+        self.model = first_affordable(models, likely, _MOST_WORK[effort])
+        self._thorough = self.model.work(likely) < _THOROUGH_WORK[effort]
+        self._shares = _SHARP if self.model.sharp else _BOUNDED
+        self._found: dict[Trial, Planned[Plan]] = {}
 
-    def plan(self) -> Planned:
-        counts = self._counts()
-        if not self.damped:
-            steps = self._with_coherent_formula(next(counts), self.goal.infidelity)
-            return Planned(steps, self.check(steps), self.check.kind, {})
-        for count in counts:
+    def plan(self) -> Planned[Plan]:
+        if not self.system.dissipative.hamiltonian.paulis or not self.system.time:
+            plan = self._with_coherent_formula(self.overrides.steps or self.overrides.multiple_of, self.goal.infidelity)
+            return Planned(plan, self.model.forecast(plan), self.model)
+        for count in [self.overrides.steps] if self.overrides.steps else self._counts():
             self._plan_for(count)
-            if not self.thorough and not self.goal.merit(self.goal.best(self._found))[0]:
+            if not self._thorough and self.goal.met(self.goal.best(self._found)):
                 break
-        steps, forecast = self._found[self.goal.best(self._found)]
-        return Planned(steps, forecast, self.check.kind, self.check.budget(steps))
+        return self._found[self.goal.best(self._found)]
 
-    def _bare(self, count: int) -> Steps:
-        return Steps(self.system, count, Formula(2, 1), _NO_FILTER, Formula(2, 1))
+    def _bare(self, count: int) -> Plan:
+        return Plan(self.system, count, Formula(2, 1), NO_FILTER, Formula(2, 1))
+
+    def _error(self, plan: Plan, upto: Approximation) -> float:
+        return self.model.forecast(plan, upto).infidelity
+
+    def _gates(self, generator: Generator, formula: Formula) -> int:
+        return self.system.costs.evolutions(generator, formula).gates
 
     def _first_guess(self) -> float:
-        """The bound on the splitting error is some hundred times too cautious."""
         system = self.system
         constant = splitting_constant(system.coherent.hamiltonian, system.dissipative.hamiltonian, system.symmetric)
-        error = 0.01 * constant * system.time / math.sqrt(self.goal.infidelity)
+        error = _BOUND_SLACK * constant * system.time / math.sqrt(self.goal.infidelity)
         return max(1.0, system.time * (math.sqrt(error) if system.symmetric else error))
 
     def _counts(self) -> Iterator[int]:
         """Numbers of steps to try, from the fewest that the splitting allows upwards."""
-        unit = self.choices.multiple_of
-        if self.choices.steps or not self.damped:
-            yield self.choices.steps or unit
-            return
         progress("planning: sizing the steps of the splitting")
-        budget = self.goal.infidelity * (0.4 if self.simulated else 0.2)
+        unit, budget = self.overrides.multiple_of, self.goal.infidelity * self._shares.splitting
 
         def error(count: int) -> float:
-            return self.check(self._bare(count), Upto.SPLITTING).infidelity
+            return self._error(self._bare(count), Approximation.SPLITTING)
 
-        count = whole_steps(steps_needed(error, 1 + self.system.symmetric, budget, self._first_guess()))
-        # Long steps can resonate with the coherent motion, and then the error is not a smooth power.
-        while count < MAX_STEPS and error(unit * math.ceil(count / unit)) > 1.3 * budget:
-            count = whole_steps(1.08 * count)
+        count = whole_steps(steps_needed(error, 2 if self.system.symmetric else 1, budget, self._first_guess()))
+        while count < MAX_STEPS and error(unit * math.ceil(count / unit)) > _RESONANCE_SLACK * budget:
+            count = whole_steps(_CREEP * count)
         if count >= MAX_STEPS:
             raise InputError(f"this time and infidelity need more than {MAX_STEPS:.0e} steps")
-        growths = (1, 1.2, 1.5, 2) if self.simulated else (1, 1.3)
-        yield from dict.fromkeys(unit * math.ceil(growth * count / unit) for growth in growths)
+        yield from dict.fromkeys(unit * math.ceil(growth * count / unit) for growth in self._shares.growths)
 
-    def _with_coherent_formula(self, count: int, budget: float) -> Steps:
+    def _with_coherent_formula(self, count: int, budget: float) -> Plan:
         """The cheapest formula for the coherent part that keeps the infidelity so far within the budget."""
         bare, generator = self._bare(count), self.system.coherent
         if not generator.hamiltonian.paulis or not self.system.time:
             return bare
-        splitting = self.check(bare, Upto.SPLITTING).infidelity
-        room = max(budget - splitting, 0.1 * budget, 0.2 * splitting)
-        formulas: list[Formula] = []
-        for order in (2, 4, 6):
-            cost = self.system.layout.kernels[generator].cost
-            if formulas and cost(Formula(order, 1)).gates >= min(cost(formula).gates for formula in formulas):
-                break
+        splitting = self._error(bare, Approximation.SPLITTING)
+        room = max(budget - splitting, _LEAST_ROOM * budget, _ROOM_BESIDE_SPLITTING * splitting)
 
-            def added(steps: int, order: int = order) -> float:
+        def sized(order: int) -> Formula:
+            def added(steps: int) -> float:
                 plan = replace(bare, coherent_formula=Formula(order, steps))
-                total = self.check(plan, Upto.COHERENT_FORMULA).infidelity
-                return max(total - splitting, (math.sqrt(total) - math.sqrt(splitting)) ** 2)
+                return _added(splitting, self._error(plan, Approximation.COHERENT_FORMULA))
 
-            steps = whole_steps(
-                steps_needed(added, order, room, bare.duration / natural_step(generator.hamiltonian, order))
-            )
+            guess = bare.duration / natural_step(generator.hamiltonian, order)
+            steps = whole_steps(steps_needed(added, order, room, guess))
             while steps < MAX_STEPS and added(steps) > room:
-                steps = whole_steps(1.1 * steps)
-            formulas.append(Formula(order, steps))
-        return replace(bare, coherent_formula=min(formulas, key=lambda formula: cost(formula).gates))
+                steps = whole_steps(_FORMULA_CREEP * steps)
+            return Formula(order, steps)
+
+        best = sized(2)
+        for order in (4, 6):
+            if self._gates(generator, Formula(order, 1)) < self._gates(generator, best):
+                best = min(best, sized(order), key=lambda formula: self._gates(generator, formula))
+        return replace(bare, coherent_formula=best)
 
     def _plan_for(self, count: int) -> None:
         progress(f"planning: {count} steps")
         goal, system = self.goal, self.system
-        base = self._with_coherent_formula(count, goal.infidelity * (0.65 if self.simulated else 0.4))
+        base = self._with_coherent_formula(count, goal.infidelity * self._shares.with_coherent_formula)
         width = system.top - system.floor
         require_feasible_degree(base.duration, width)
-        if self.choices.paper_amplitude and not goal.amplitude:
+        if self.overrides.paper_amplitude and not goal.amplitude:
             goal = replace(goal, amplitude=min(math.exp(-1 / count), step_ceiling(count)))
-        # Steps that the user fixed may be too few for the target. Then add little to their error.
-        so_far = self.check(base, Upto.COHERENT_FORMULA).infidelity
-        goal = replace(goal, infidelity=max(goal.infidelity, 1.4 * so_far))
-        # Over all the steps the filter must turn round within about 1/time of the floor, so a step's
-        # queries reach about as far as the whole time, however short the step is.
-        longest = max(5.5 / width, 2 * math.pi / (width + 1.5 / base.duration))
-        query_time = max(2 * math.pi / (width + 5 / base.duration), min(0.4 * system.time, 3.5 / width))
-        start = best = self._plan_filter(base, goal, query_time, None)
-        for factor in (1.4, 1 / 1.4):
-            for _ in range(6 if self.thorough else bool(goal.merit(best)[0])):
+        so_far = self._error(base, Approximation.COHERENT_FORMULA)
+        goal = replace(goal, infidelity=max(goal.infidelity, _BESIDE_FIXED_STEPS * so_far))
+
+        def with_turn(turn: float) -> float:
+            return 2 * math.pi / (width + turn / base.duration)
+
+        longest = max(with_turn(_LEAST_TURN), _LONGEST_PHASE / width)
+        first = max(with_turn(_FIRST_TURN), min(_FIRST_REACH * system.time, _FIRST_PHASE / width))
+        start = best = self._plan_filter(base, goal, first, None)
+        stretches = _MOST_STRETCHES if self._thorough else 0 if goal.met(start) else 1
+        for factor in (_QUERY_STRETCH, 1 / _QUERY_STRETCH):
+            for _ in range(stretches):
                 if (query_time := factor * best.filter.query_time) > longest:
                     break
                 if goal.merit(trial := self._plan_filter(base, goal, query_time, best.filter)) >= goal.merit(best):
@@ -164,50 +170,48 @@ class Planner:
             if best is not start:
                 break
 
-    def _plan_filter(self, base: Steps, goal: Goal, query_time: float, like: Filter | None) -> Trial:
-        target = target_for(self.system, base.count, query_time, min(goal.infidelity, 1e-2))
-        generator = self.system.dissipative
-        like = like or target.fit(
-            max(2, math.ceil(min(2 * self.system.time / query_time, 12 + 8 * base.duration / query_time))),
-            math.exp(-0.5 / base.count),
-        )
-        draft = replace(
-            base, filter=target.fit(max(2, round(like.queries * like.query_time / query_time)), like.amplitude)
-        )
-        formula = self._query_formula(draft, goal.infidelity, query_time / 2 / natural_step(generator.hamiltonian, 2))
+    def _plan_filter(self, base: Plan, goal: Goal, query_time: float, like: Filter | None) -> Trial:
+        target = base.target(query_time, min(goal.infidelity, COARSEST_FIT))
+        if like is None:
+            usual = _FIRST_QUERIES + _QUERIES_PER_DURATION * base.duration / query_time
+            queries = max(2, math.ceil(min(2 * self.system.time / query_time, usual)))
+            like = target.fit(queries, math.exp(-0.5 / base.count))
+        draft = target.fit(max(2, round(like.queries * like.query_time / query_time)), like.amplitude)
+        formula = self._query_formula(replace(base, filter=draft), goal.infidelity)
 
         def judge(fitted: Filter) -> Trial:
-            steps = replace(base, filter=fitted, query_formula=formula)
-            forecast = self.check(steps)
-            expected = math.log1p(steps.gates_per_step * forecast.steps_per_try) - forecast.log_success
-            trial = Trial(
-                fitted, forecast.infidelity, forecast.log_success, steps.gates_per_step * steps.count, expected
-            )
-            self._found[trial] = steps, forecast
+            plan = replace(base, filter=fitted, query_formula=formula)
+            forecast = self.model.forecast(plan)
+            cost, share_run = plan.gates_per_step * plan.count, forecast.steps_per_try / plan.count
+            trial = Trial(fitted, forecast.infidelity, forecast.log_success, cost, share_run)
+            self._found[trial] = Planned(plan, forecast, self.model)
             return trial
 
-        return goal.best(
-            search_filter(target, judge, goal, like=like, rival=min(self._found, key=goal.merit, default=None))
-        )
+        rival = min(self._found, key=goal.merit, default=None)
+        return goal.best(search_filter(target, judge, goal, like=like, rival=rival))
 
-    def _query_formula(self, draft: Steps, infidelity: float, guess: float) -> Formula:
-        order = self.choices.order or 2
-        if self.choices.query_steps:
-            return Formula(order, self.choices.query_steps)
-        without = self.check(draft, Upto.FILTER).infidelity
+    def _query_formula(self, draft: Plan, infidelity: float) -> Formula:
+        generator, order = self.system.dissipative, self.overrides.order
+        if self.overrides.query_steps:
+            return Formula(order or 2, self.overrides.query_steps)
+        without = self._error(draft, Approximation.FILTER)
+        useful = without < _USEFUL_DRAFT * infidelity
+        budget = infidelity * (self._shares if useful else _BOUNDED).query_formula
+        guess = draft.filter.query_time / 2 / natural_step(generator.hamiltonian, 2)
 
-        def added(formula: Formula) -> float:
-            total = self.check(replace(draft, query_formula=formula)).infidelity
-            return max(
-                total - without if without < 4 * infidelity else 0.0, (math.sqrt(total) - math.sqrt(without)) ** 2
-            )
+        def sized(order: int, guess: float, tries: int) -> Formula:
+            def added(steps: int) -> float:
+                total = self._error(replace(draft, query_formula=Formula(order, steps)), Approximation.PRODUCT_FORMULA)
+                return _added(without, total) if useful else (math.sqrt(total) - math.sqrt(without)) ** 2
 
-        budget = infidelity * (0.15 if self.simulated and without < 4 * infidelity else 0.02)
-        cost = self.system.layout.kernels[self.system.dissipative].cost
-        best = Formula(
-            order, whole_steps(steps_needed(lambda n: added(Formula(order, n)), order, budget, guess, tries=3))
-        )
-        if self.choices.order or cost(Formula(4, 1)).gates >= cost(best).gates:
+            return Formula(order, whole_steps(steps_needed(added, order, budget, guess, tries)))
+
+        best = sized(order or 2, guess, tries=3)
+        if order or self._gates(generator, Formula(4, 1)) >= self._gates(generator, best):
             return best
-        higher = Formula(4, whole_steps(steps_needed(lambda n: added(Formula(4, n)), 4, budget, guess / 2, tries=2)))
-        return min(best, higher, key=lambda formula: cost(formula).gates)
+        return min(best, sized(4, guess / 2, tries=2), key=lambda formula: self._gates(generator, formula))
+
+
+def _added(before: float, after: float) -> float:
+    """The infidelity of a further error, whether it is orthogonal to the earlier one or along it."""
+    return max(after - before, (math.sqrt(after) - math.sqrt(before)) ** 2)

@@ -1,0 +1,62 @@
+"""How a planner learns what a plan would give. It asks a model, and never how large the problem is."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Generic, Protocol, TypeVar
+
+from qite_cirq.figures.schema import Kind
+
+_Plan = TypeVar("_Plan")
+_Judged = TypeVar("_Judged", contravariant=True)
+
+
+class Approximation(IntEnum):
+    """In the order in which a planner settles them. Imaginary time alone has only the last two."""
+
+    SPLITTING = 0
+    COHERENT_FORMULA = 1
+    FILTER = 2
+    PRODUCT_FORMULA = 3
+
+
+@dataclass(frozen=True)
+class Forecast:
+    infidelity: float
+    log_success: float
+    steps_per_try: float = 1.0
+    """A try ends at the first herald that fails."""
+    floor_shift: float = 0.0
+    """How far the floor is to follow the lowest level, which the product formula moves."""
+
+
+class ErrorModel(Protocol[_Judged]):
+    kind: Kind
+    """Of its figures."""
+    sharp: bool
+    """Whether it finds the real errors, which are close to orthogonal. Bounds add up as amplitudes."""
+    classical_help: str
+    """What it knows of the problem, in the report's words."""
+
+    def work(self, plan: _Judged) -> float:
+        """Of one forecast, in nanoseconds or so; infinite where it cannot be made."""
+
+    def forecast(self, plan: _Judged, upto: Approximation = Approximation.PRODUCT_FORMULA) -> Forecast:
+        """With the approximations after `upto` taken to be exact."""
+
+    def alone(self, plan: _Judged, approximation: Approximation) -> float:
+        """The infidelity that one approximation brings."""
+
+
+@dataclass(frozen=True, eq=False)
+class Planned(Generic[_Plan]):
+    plan: _Plan
+    forecast: Forecast
+    model: ErrorModel[_Plan]
+
+
+def first_affordable(models: Sequence[ErrorModel[_Plan]], plan: _Plan, work: float) -> ErrorModel[_Plan]:
+    """The models come best first, and the last takes no work."""
+    return next(model for model in models if model.work(plan) <= work)

@@ -1,0 +1,1 @@
+"""Imaginary-time evolution: one filter, and one herald."""

@@ -1,0 +1,23 @@
+"""A plan for an imaginary-time evolution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from qite_cirq.algorithms.variants import Variant
+from qite_cirq.signal.exponential import Exponential
+from qite_cirq.signal.filter import Filter
+from qite_compile.formulas import Formula
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    variant: Variant
+    formula: Formula
+    target: Exponential
+    filter: Filter
+
+    @property
+    def evolution_time(self) -> float:
+        """Of one query."""
+        return self.variant.evolution_time(self.target.query_time)

@@ -1,0 +1,264 @@
+"""Choose the filter, the query time, the product formula and the variant together.
+
+A draft filter, with exact queries, spends half the infidelity. Each variant and order is then sized to spend
+the other half, which gives a recipe. From the cheapest recipes the search climbs over the query time and
+the steps, and fits the best filter at each point.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from qite_cirq.algorithms.error_model import Approximation, ErrorModel, Planned, first_affordable
+from qite_cirq.algorithms.ite.plan import Plan
+from qite_cirq.algorithms.step_size import natural_step, steps_needed, whole_steps
+from qite_cirq.algorithms.variants import Variant
+from qite_cirq.limits import MAX_QUERIES
+from qite_cirq.signal.exponential import TURNING_ROOM, Exponential, require_feasible_degree
+from qite_cirq.signal.filter import CEILING, NO_FILTER, Filter
+from qite_cirq.signal.search import COARSEST_FIT, Goal, Merit, Standing, Trial, search_filter, search_work
+from qite_cirq.spectra.window import Window
+from qite_compile.costs import weigh
+from qite_compile.errors import InputError
+from qite_compile.formulas import Formula
+from qite_compile.progress import progress
+
+_WORK = {1: 3e8, 2: 3e9, 3: 4e10}
+"""What one climb may take at each effort, in nanoseconds or so."""
+_POINTS = {1: 3, 2: 18, 3: 40}
+"""The most points of one climb. Further ones seldom gain a percent."""
+_MOST_WORK = 1.2e10
+"""For one forecast of the draft. Its steps are a guess, so a point of the climb may take three times that."""
+_CHEAP_SHARE, _CHEAP_POINTS = 1 / 30, 8
+"""Runners-up get a turn if a forecast takes under this share of the work, and a climb affords this many points."""
+_CLOSE_PRICE = 1.3
+"""A climb gains no more than this, so a dearer recipe cannot win."""
+_STRETCHES = (2.0, 1.3, 1.12)
+"""Factors on the room that the filter has to rise in, from coarse to fine. Only the first resizes the steps."""
+_FEW_STEPS, _STEP_CHANGE = 8, 0.1
+"""With few steps, a shorter query can save a whole one. Otherwise they change by this share."""
+_RESCUES = (1.5, 2.5, 5)
+"""Factors on the steps, tried should nothing be accurate enough."""
+_BOUNDED_SHARE = 0.6
+"""Over the root of the order: the formula's share of the infidelity where errors add up as amplitudes."""
+_LONG_FILTER, _LONG_CEILING, _HIGH_AMPLITUDE = 1000, 0.98, 0.9
+"""Phase angles take time and memory as |F| nears 1, which a long filter needs only for a high amplitude."""
+_MANY_QUERIES = 100
+"""Prices are taken at this many, so that the ends of the circuit hardly count."""
+
+
+@dataclass(frozen=True)
+class Overrides:
+    query_time: float | None = None
+    order: int | None = None
+    steps: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _Recipe:
+    variant: Variant
+    order: int
+    step: float
+    """The duration of a step that spends the formula's share of the infidelity."""
+    model: ErrorModel[Plan]
+
+    def steps(self, query_time: float) -> int:
+        return whole_steps(self.variant.evolution_time(query_time) / self.step)
+
+    def longest_query(self, steps: int) -> float:
+        return steps * self.step / self.variant.evolution_time(1.0)
+
+
+@dataclass
+class Planner:
+    variants: Sequence[Variant]
+    """The cheapest first."""
+    window: Window
+    models: Sequence[ErrorModel[Plan]]
+    goal: Goal
+    overrides: Overrides
+    effort: int
+    objective: str
+
+    def __post_init__(self) -> None:
+        self.plans: dict[Trial, Planned[Plan]] = {}
+        self._tried: dict[tuple[_Recipe, float, int], Merit] = {}
+        self._tau, self._span = self.window.question.tau, self.window.width + self.window.below
+        self._even = self.variants[0].generator.control == "on"
+        require_feasible_degree(self._tau, self._span)
+        if time := self.overrides.query_time:
+            if time * self._span >= 2 * math.pi:
+                limit = 2 * math.pi / self._span
+                raise InputError(f"query_time must be below 2 pi over the spectral width, {limit:.4g}")
+            require_feasible_degree(self._tau, 2 * math.pi / time)
+
+    def plan(self) -> Planned[Plan]:
+        if idle := self._without_queries():
+            return idle
+        room = TURNING_ROOM * (2 if self.window.below else 1) / self._tau
+        query_time = self.overrides.query_time or 2 * math.pi / (self._span + room)
+        progress("planning: fitting a filter")
+        draft = self._draft(query_time)
+        first, *others = sorted(self._recipes(draft), key=lambda recipe: self._price(recipe, query_time))
+        close = [
+            each for each in others if self._price(each, query_time) <= _CLOSE_PRICE * self._price(first, query_time)
+        ]
+        close.sort(key=lambda recipe: recipe.order == first.order)  # Another order goes before another variant.
+        runners_up = self.effort - 1 if self._points(first, draft) >= _CHEAP_POINTS else 0
+        for recipe in [first, *close[:runners_up]]:
+            self._climb(recipe, draft)
+        for growth in () if self.overrides.steps else _RESCUES:
+            if self._inaccurate():
+                self._try(first, query_time, whole_steps(growth * first.steps(query_time)), draft)
+
+        best = self.plans[self.goal.best(self.plans)]
+        if self._inaccurate() and best.model.alone(best.plan, Approximation.FILTER) > self.goal.infidelity:
+            # The formula alone misses the target, and the search gave up the filter to lower its bound.
+            return self._judged(first, self._plan(first.variant, self._formula(first, query_time), draft))
+        return best
+
+    def _inaccurate(self) -> bool:
+        return self.goal.merit(self.goal.best(self.plans)).standing is Standing.INACCURATE
+
+    def _target(self, query_time: float) -> Exponential:
+        window = self.window
+        accuracy = math.sqrt(min(self.goal.infidelity, COARSEST_FIT))
+        needed = max(self.goal.amplitude or 0.0, math.sqrt(self.goal.min_success) / window.norm)
+        ceiling = _LONG_CEILING if self._tau * self._span > _LONG_FILTER and needed < _HIGH_AMPLITUDE else CEILING
+        return Exponential(self._tau, window.width, query_time, window.norm, accuracy, window.below, ceiling)
+
+    def _plan(self, variant: Variant, formula: Formula, fitted: Filter) -> Plan:
+        return Plan(variant, formula, self._target(fitted.query_time), fitted)
+
+    def _formula(self, recipe: _Recipe, query_time: float) -> Formula:
+        return Formula(recipe.order, self.overrides.steps or recipe.steps(query_time))
+
+    def _cost(self, variant: Variant, formula: Formula, queries: int) -> float:
+        return weigh(*variant.cost(formula, queries), self.objective)
+
+    def _model_for(self, recipe: _Recipe, plan: Plan) -> ErrorModel[Plan]:
+        return first_affordable(self.models[self.models.index(recipe.model) :], plan, 3 * _MOST_WORK)
+
+    def _judged(self, recipe: _Recipe, plan: Plan) -> Planned[Plan]:
+        model = self._model_for(recipe, plan)
+        return Planned(plan, model.forecast(plan), model)
+
+    def _without_queries(self) -> Planned[Plan] | None:
+        """The initial state may be close enough already, as at a very short time or from an eigenstate."""
+        plan, model = self._plan(self.variants[0], Formula(2, 1), NO_FILTER), self.models[0]
+        forecast = replace(model.forecast(plan), log_success=0.0)
+        if self._tau and (self.goal.queries or self.goal.amplitude or forecast.infidelity > self.goal.infidelity):
+            return None
+        return Planned(plan, forecast, model)
+
+    def _draft(self, query_time: float) -> Filter:
+        def judge(fitted: Filter) -> Trial:
+            plan = self._plan(self.variants[0], Formula(2, 1), fitted)
+            forecast = self.models[0].forecast(plan, Approximation.FILTER)
+            return Trial(fitted, forecast.infidelity, forecast.log_success, fitted.queries)
+
+        goal = replace(self.goal, infidelity=self.goal.infidelity / 2)
+        return goal.best(search_filter(self._target(query_time), judge, goal, even=self._even)).filter
+
+    def _recipes(self, draft: Filter) -> Iterator[_Recipe]:
+        work = self.models[0].work(self._plan(self.variants[0], Formula(4, 2), draft))
+        cheap = self.models[0].sharp and work < _CHEAP_SHARE * _WORK[self.effort]
+        for variant in self.variants if cheap else self.variants[:1]:
+            price = math.inf
+            for order in [self.overrides.order] if self.overrides.order else (2, 4, 6, 8):
+                if self._cost(variant, Formula(order, 1), _MANY_QUERIES) / _MANY_QUERIES > price * draft.query_time:
+                    break  # Even one step of this order would cost more than the order before.
+                recipe = self._calibrate(variant, order, draft)
+                yield recipe
+                before, price = price, self._price(recipe, draft.query_time)
+                if price >= before:
+                    break
+
+    def _calibrate(self, variant: Variant, order: int, draft: Filter) -> _Recipe:
+        progress(f"planning: sizing the steps of order {order}")
+        time = variant.evolution_time(draft.query_time)
+        guess = self.overrides.steps or time / natural_step(variant.generator.hamiltonian, order)
+        plan = self._plan(variant, Formula(order, whole_steps(guess)), draft)
+        model = first_affordable(self.models, plan, _MOST_WORK)
+        if self.overrides.steps:
+            return _Recipe(variant, order, time / self.overrides.steps, model)
+
+        def error(steps: int) -> float:
+            return model.alone(replace(plan, formula=Formula(order, steps)), Approximation.PRODUCT_FORMULA)
+
+        share = 0.5 if model.sharp else _BOUNDED_SHARE / math.sqrt(order)
+        tries = 4 if model.sharp and model.work(plan) < _WORK[1] else 2
+        steps = steps_needed(error, order, share * self.goal.infidelity, guess, tries)
+        return _Recipe(variant, order, time / max(steps, 1e-6), model)
+
+    def _price(self, recipe: _Recipe, query_time: float) -> float:
+        """The cost of a unit of query time, with the steps rounded up or the query cut short."""
+        formula = self._formula(recipe, query_time)
+        options = [(formula, query_time)]
+        if formula.steps > 1 and not (self.overrides.steps or self.overrides.query_time):
+            options.append((replace(formula, steps=formula.steps - 1), recipe.longest_query(formula.steps - 1)))
+        return min(self._cost(recipe.variant, each, _MANY_QUERIES) / (_MANY_QUERIES * time) for each, time in options)
+
+    def _points(self, recipe: _Recipe, draft: Filter) -> int:
+        """How many pairs of query time and steps there is time to try."""
+        work = recipe.model.work(self._plan(recipe.variant, self._formula(recipe, draft.query_time), draft))
+        return max(1, min(_POINTS[self.effort], int(_WORK[self.effort] / (work + search_work(draft.queries)))))
+
+    def _climb(self, recipe: _Recipe, draft: Filter) -> None:
+        here = draft.query_time, self._formula(recipe, draft.query_time).steps
+        merit = self._try(recipe, *here, draft)
+        limit = len(self._tried) - 1 + self._points(recipe, draft)
+        for stretch in _STRETCHES:
+            improved = True
+            while improved:
+                improved = False
+                for there in self._neighbours(recipe, *here, stretch):
+                    if len(self._tried) >= limit:
+                        return
+                    if (other := self._try(recipe, *there, self.goal.best(self.plans).filter)) < merit:
+                        here, merit, improved = there, other, True
+                        break
+
+    def _neighbours(
+        self, recipe: _Recipe, query_time: float, steps: int, stretch: float
+    ) -> Iterator[tuple[float, int]]:
+        fixed_steps, fixed_time = self.overrides.steps, self.overrides.query_time
+        if not fixed_steps and not fixed_time and 1 < steps <= _FEW_STEPS:
+            yield min(query_time, recipe.longest_query(steps - 1)), steps - 1
+        room = 2 * math.pi / query_time - self._span
+        for factor in () if fixed_time else (stretch, 1 / stretch):
+            period = self._span + factor * room
+            if self._tau * period < MAX_QUERIES:
+                time = 2 * math.pi / period
+                yield time, self._formula(recipe, time).steps if stretch == _STRETCHES[0] else steps
+        change = math.ceil(_STEP_CHANGE * steps)
+        for other in () if fixed_steps else (steps - change, steps + change):
+            if other > 0:
+                yield query_time, whole_steps(other)
+
+    def _try(self, recipe: _Recipe, query_time: float, steps: int, like: Filter) -> Merit:
+        key = recipe, round(math.log(query_time), 6), steps
+        if key in self._tried:
+            return self._tried[key]
+        progress(f"planning: trying query time {query_time:.3g} with {steps} steps of order {recipe.order}")
+        base = Plan(recipe.variant, Formula(recipe.order, steps), self._target(query_time), like)
+        model = self._model_for(recipe, base)
+        judged: dict[Trial, Planned[Plan]] = {}
+
+        def judge(fitted: Filter) -> Trial:
+            plan = replace(base, filter=fitted)
+            forecast = model.forecast(plan)
+            cost = self._cost(plan.variant, plan.formula, fitted.queries)
+            trial = Trial(fitted, forecast.infidelity, forecast.log_success, cost)
+            judged[trial] = Planned(plan, forecast, model)
+            return trial
+
+        rival = min(self.plans, key=self.goal.merit, default=None)
+        trials = search_filter(base.target, judge, self.goal, like=like, rival=rival, even=self._even)
+        # The best trial for each number of queries is all that can be chosen, and filters can be large.
+        best = {trial.filter.queries: trial for trial in sorted(trials, key=self.goal.merit, reverse=True)}
+        self.plans |= {trial: judged[trial] for trial in best.values()}
+        self._tried[key] = min(map(self.goal.merit, trials))
+        return self._tried[key]

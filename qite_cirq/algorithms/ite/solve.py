@@ -1,0 +1,110 @@
+"""From a request to a plan."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from qite_cirq.algorithms.error_model import Approximation, Planned
+from qite_cirq.algorithms.ite.error_models import OnSpectrum, error_models
+from qite_cirq.algorithms.ite.plan import Plan
+from qite_cirq.algorithms.ite.planner import Overrides, Planner
+from qite_cirq.algorithms.variants import Variant
+from qite_cirq.figures.schema import Kind
+from qite_cirq.limits import MAX_PHASE
+from qite_cirq.signal.exponential import require_feasible_degree
+from qite_cirq.signal.filter import CEILING
+from qite_cirq.signal.search import Goal
+from qite_cirq.spectra.facts import Question
+from qite_cirq.spectra.window import Window, find_window
+from qite_compile.errors import InputError
+from qite_compile.program import Program
+from qite_compile.progress import progress
+
+_NOISY_INFIDELITIES = (0.1, 0.03, 0.01, 3e-3, 1e-3, 1e-4)
+"""A chip's noise decides how accurate it pays to be, so plans are made for each of these."""
+_NARROWEST_REACH = 0.02
+"""A share of the coefficients' 2-norm. A state may reach so little of the spectrum, so an early refusal allows it."""
+_HIGHEST_AMPLITUDE = CEILING**3
+"""What a fit reaches, with the ripple that it has under the ceiling."""
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    question: Question
+    goal: Goal
+    overrides: Overrides = field(default_factory=Overrides)
+    bounds: str = "auto"
+    floor: float | None = None
+    noise_scale: float | None = None
+    """If given, maximise the fidelity under the machine's noise times this."""
+    match_norm: bool = False
+
+    def __post_init__(self) -> None:
+        hamiltonian, tau = self.question.hamiltonian, self.question.tau
+        require_feasible_degree(tau, _NARROWEST_REACH * math.hypot(*hamiltonian.coefficients))
+        if tau * abs(hamiltonian.identity) > MAX_PHASE:
+            raise InputError(f"tau times the identity term is above {MAX_PHASE:.0e}, where angles lose their digits")
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(Planned[Plan]):
+    window: Window
+    filter_infidelity: float
+    noisy_fidelity: float | None
+    reachable: bool
+    """Whether the least success probability was within reach. If not, it was ignored."""
+
+    @property
+    def kind(self) -> Kind:
+        """Once the errors reach the state's own size, their bounds say nothing of the success probability."""
+        return self.model.kind if self.forecast.infidelity < 1 else Kind.ESTIMATE
+
+    def program(self) -> Program:
+        plan = self.plan
+        return plan.variant.program(plan.filter, self.window.floor + self.forecast.floor_shift, plan.formula)
+
+
+def solve(request: Request, variants: Sequence[Variant], effort: int, objective: str) -> Solution:
+    progress("bounding the spectrum")
+    window = find_window(request.question, request.bounds, request.floor)
+    models = error_models(window, request.match_norm)
+    reachable = request.goal.min_success <= ((request.goal.amplitude or _HIGHEST_AMPLITUDE) * window.norm) ** 2
+    goal = (request.goal if reachable else replace(request.goal, min_success=0.0)).with_margin()
+    planner = Planner(variants, window, models, goal, request.overrides, effort, objective)
+    if request.noise_scale is None:
+        planned, fidelity = planner.plan(), None
+    else:
+        planned = _best_under_noise(planner, request.noise_scale)
+        fidelity = _noisy_fidelity(planned, request.noise_scale)
+
+    spectrum, forecast = window.facts.spectrum, planned.forecast
+    judge = OnSpectrum(window, False, spectrum) if spectrum else planned.model
+    filter_infidelity = min(1.0, judge.alone(planned.plan, Approximation.FILTER))
+    if window.too_high:
+        forecast = replace(forecast, infidelity=max(forecast.infidelity, filter_infidelity))
+    return Solution(planned.plan, forecast, planned.model, window, filter_infidelity, fidelity, reachable)
+
+
+def _best_under_noise(planner: Planner, scale: float) -> Planned[Plan]:
+    goal, plans = planner.goal, []
+    for infidelity in sorted({min(goal.infidelity, level) for level in _NOISY_INFIDELITIES}, reverse=True):
+        search = replace(planner, goal=replace(goal, infidelity=infidelity), effort=max(1, planner.effort - 1))
+        plans += [search.plan(), *search.plans.values()]
+
+    def merit(planned: Planned[Plan]) -> tuple[int, float]:
+        forecast = planned.forecast
+        return goal.standing(forecast.infidelity, forecast.log_success), -_noisy_fidelity(planned, scale)
+
+    return min(plans, key=merit)
+
+
+def _noisy_fidelity(planned: Planned[Plan], scale: float) -> float:
+    """A forecast: a run with an error is taken to be random, so its herald reads 0 half the time."""
+    plan, forecast = planned.plan, planned.forecast
+    gates = plan.variant.cost(plan.formula, plan.filter.queries).gates
+    clean = math.exp(-scale * (plan.variant.costs.error_rate or 0.0) * gates)
+    good, spoilt = clean * math.exp(forecast.log_success), (1 - clean) / 2
+    by_chance = 0.5**plan.variant.hamiltonian.qubits
+    return (good * max(0.0, 1 - forecast.infidelity) + spoilt * by_chance) / (good + spoilt)

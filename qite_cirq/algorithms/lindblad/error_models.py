@@ -1,0 +1,148 @@
+"""What a plan would give: by running its steps on a state vector, or by adding up bounds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cache, lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from qite_cirq.algorithms.error_model import Approximation, ErrorModel, Forecast
+from qite_cirq.algorithms.lindblad.plan import Plan, System
+from qite_cirq.figures.schema import Kind
+from qite_cirq.problems.matrices import infidelity
+from qite_cirq.signal.filter import Filter
+from qite_cirq.simulation.formula_states import DENSE_QUBITS, Map, Powers, formula_maps
+from qite_cirq.simulation.matrix_functions import functions_of
+from qite_compile.commutators import error_bound, splitting_constant
+from qite_compile.formulas import Formula
+
+_MOST_QUBITS = 14
+"""Past this, the exact states to compare with take longer than the whole search."""
+_DENSE_STEP_WORK, _TERM_WORK, _TERM_OVERHEAD, _QUERIES_IN_A_STEP = 3e3, 0.1, 4000, 8
+"""Of one step, as timed: with dense matrices, and else for each term and amplitude."""
+
+
+def steps_per_try(log_probabilities: np.ndarray) -> float:
+    return float(np.exp(np.cumsum(log_probabilities) - log_probabilities).sum())
+
+
+class ByBounds:
+    """Adds up operator-norm bounds on each step's error. That ignores how post-selection can amplify them."""
+
+    kind, sharp = Kind.ESTIMATE, False
+    classical_help = "commutator bounds"
+
+    def work(self, plan: Plan) -> float:
+        return 0.0
+
+    def forecast(self, plan: Plan, upto: Approximation = Approximation.PRODUCT_FORMULA) -> Forecast:
+        error = sum(self._step_error(plan, each) for each in Approximation if each <= upto)
+        # The purity is unknown and taken to be 1, so this is the most that the amplitude leaves.
+        each = 2 * (math.log(plan.filter.amplitude) + plan.duration * plan.system.floor)
+        tries = math.expm1(plan.count * each) / math.expm1(each) if each else plan.count
+        return Forecast((plan.count * error) ** 2, plan.count * each, tries)
+
+    def alone(self, plan: Plan, approximation: Approximation) -> float:
+        return (plan.count * self._step_error(plan, approximation)) ** 2
+
+    def _step_error(self, plan: Plan, approximation: Approximation) -> float:
+        (coherent, dissipative), symmetric, fitted = plan.system.hamiltonians, plan.system.symmetric, plan.filter
+        if approximation is Approximation.SPLITTING:
+            return splitting_constant(coherent, dissipative, symmetric) * plan.duration ** (3 if symmetric else 2)
+        if approximation is Approximation.COHERENT_FORMULA:
+            return error_bound(coherent, plan.duration, plan.coherent_formula)
+        if not fitted.queries:
+            return 0.0
+        if approximation is Approximation.FILTER:
+            return plan.target(fitted.query_time, 1.0).largest_error(fitted) / fitted.amplitude
+        return fitted.queries * error_bound(dissipative, fitted.query_time / 2, plan.query_formula) / fitted.amplitude
+
+
+class OnStateVector:
+    """Runs the steps, and takes the worst infidelity over the reported times."""
+
+    kind, sharp = Kind.ESTIMATE, True
+    classical_help = "candidate plans checked against the solved state"
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self._dense = system.problem.initial.qubits <= DENSE_QUBITS
+        self._coherent, self._dissipative = system.hamiltonians
+        self._functions = cache(functions_of)
+        self._formulas = lru_cache(maxsize=8)(formula_maps)
+        self._exact = lru_cache(maxsize=2)(self._exact_states)
+        self._powers = lru_cache(maxsize=1)(self._powers_of)
+
+    def work(self, plan: Plan) -> float:
+        qubits = self.system.problem.initial.qubits
+        if qubits > _MOST_QUBITS or not self.system.problem.computable:
+            return math.inf
+        terms = len(self._coherent.paulis) + _QUERIES_IN_A_STEP * len(self._dissipative.paulis)
+        return plan.count * (_DENSE_STEP_WORK if self._dense else _TERM_WORK * terms * (2**qubits + _TERM_OVERHEAD))
+
+    def forecast(self, plan: Plan, upto: Approximation = Approximation.PRODUCT_FORMULA) -> Forecast:
+        states, logs = self._run(plan, upto)
+        return Forecast(max(map(infidelity, states, self._wanted(plan))), float(logs.sum()), steps_per_try(logs))
+
+    def alone(self, plan: Plan, approximation: Approximation) -> float:
+        without = self._run(plan, Approximation(approximation - 1))[0] if approximation else self._wanted(plan)
+        return max(map(infidelity, self._run(plan, approximation)[0], without))
+
+    def _wanted(self, plan: Plan) -> list[np.ndarray]:
+        return self._exact(tuple(done / plan.count for done in self.system.reported_steps(plan.count)))
+
+    def _exact_states(self, fractions: tuple[float, ...]) -> list[np.ndarray]:
+        problem = self.system.problem
+        states = [problem.initial.vector()]
+        for before, after in pairwise((0.0, *fractions)):
+            states.append(problem.advance(states[-1], (after - before) * problem.time))
+        return states[1:]
+
+    def _powers_of(self, time: float, formula: Formula) -> Callable[[Filter], Map]:
+        forward, backward = formula_maps(self._dissipative, time, formula)
+        floor = self.system.floor
+        if self._dense:
+            powers = Powers(forward, backward, np.eye(2**self._dissipative.qubits, dtype=complex), time)
+            return lambda fitted: powers.filtered(fitted, floor).__matmul__
+        return lambda fitted: lambda state: Powers(forward, backward, state, time).filtered(fitted, floor)
+
+    def _coherent_map(self, time: float, formula: Formula, upto: Approximation) -> Map:
+        if upto >= Approximation.COHERENT_FORMULA:
+            return self._formulas(self._coherent, time, formula)[0]
+        return self._functions(self._coherent)(lambda energies: np.exp(-1j * time * energies))
+
+    def _dissipative_map(self, plan: Plan, upto: Approximation) -> Map:
+        fitted, floor = plan.filter, self.system.floor
+        if upto >= Approximation.PRODUCT_FORMULA and fitted.queries:
+            return self._powers(fitted.query_time / 2, plan.query_formula)(fitted)
+        if upto >= Approximation.FILTER:
+            return self._functions(self._dissipative)(lambda energies: fitted(energies - floor))
+        return self._functions(self._dissipative)(lambda energies: np.exp(-plan.duration * (energies - floor)))
+
+    def _run(self, plan: Plan, upto: Approximation) -> tuple[list[np.ndarray], np.ndarray]:
+        """The state at each reported time, and the logarithm of each herald's probability."""
+        damp = self._dissipative_map(plan, upto)
+        whole = last = self._coherent_map(plan.duration, plan.coherent_formula, upto)
+        state = self.system.problem.initial.vector()
+        if self.system.symmetric and self._dissipative.paulis:
+            last = self._coherent_map(plan.duration / 2, plan.half_formula, upto)
+            state = last(state)
+        logs, reported, states = np.zeros(plan.count), set(self.system.reported_steps(plan.count)), []
+        for step in range(plan.count):
+            state = damp(state)
+            weight = max(float(np.vdot(state, state).real), 1e-300)
+            logs[step] = math.log(weight)
+            state = state / math.sqrt(weight)
+            if step + 1 in reported:
+                states.append(last(state))
+            if step + 1 < plan.count:
+                state = whole(state)
+        return states, logs
+
+
+def error_models(system: System) -> list[ErrorModel[Plan]]:
+    """The best first."""
+    return [OnStateVector(system), ByBounds()]

@@ -1,0 +1,133 @@
+"""The steps that every compiling function shares: read, place, compile, verify and report."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import cirq
+import numpy as np
+
+from qite_cirq.api.options import read_machine
+from qite_cirq.api.result import Result
+from qite_cirq.figures.report import Report
+from qite_cirq.figures.sections import ProblemFigures, Timings, Verdict
+from qite_cirq.findings.circuit import add_circuit
+from qite_cirq.findings.verdict import add_verdict, add_verification
+from qite_cirq.gates.logical import LogicalProgram
+from qite_cirq.limits import MAX_THREADS
+from qite_cirq.problems.initial_state import InitialState, read_initial_state
+from qite_cirq.problems.readers import read_hamiltonian
+from qite_cirq.reports.storage import check_destination
+from qite_cirq.simulation.reference import Reference
+from qite_cirq.simulation.verification import verify
+from qite_cirq.simulation.verifier import Verification
+from qite_cirq.spectra.default_start import default_start
+from qite_cirq.validation import flag, integer, optional
+from qite_compile.backend import Compiled, compile_program
+from qite_compile.errors import InputError
+from qite_compile.pauli import Hamiltonian
+from qite_compile.program import Program
+from qite_compile.progress import progress
+from qite_compile.strategies import Layout, Workload, find_layouts, require_room
+
+
+class Compilation:
+    compiled: Compiled
+    reference: Reference
+
+    def __init__(self, algorithm: str, arguments: Mapping[str, Any]) -> None:
+        """`arguments` are the public function's. The shared ones are checked here."""
+        self._started, self._arguments = perf_counter(), dict(arguments)
+        self._out = arguments["out"]
+        if not isinstance(self._out, str | os.PathLike | None):
+            raise InputError("out must be the path of a folder")
+        if self._out is not None:
+            check_destination(Path(self._out))
+        self._machine = read_machine(arguments)
+        self.target, self.preferences = self._machine.target, self._machine.preferences
+        self.estimate = flag("estimate", arguments["estimate"])
+        self.threads = optional(integer, "threads", arguments["threads"], low=1, high=MAX_THREADS)
+        self._named_qubits: Sequence[cirq.Qid] | None = None
+        self._verification: Verification | None = None
+        self.report = Report(algorithm=algorithm, device=self.target.name, gateset=self.target.gateset)
+        self.report.seed, self.report.notes = self.preferences.seed, list(self.target.notes)
+        self.report.verdict = Verdict(problems=[])
+
+    def read_hamiltonian(self) -> Hamiltonian:
+        reading = {name: self._arguments[name] for name in ("key", "label_order", "qubits")}
+        problem = read_hamiltonian(self._arguments["hamiltonian"], **reading)
+        hamiltonian, self._named_qubits = problem.hamiltonian, problem.qubits
+        self.report.notes += problem.notes
+        self.report.problem = ProblemFigures(problem.name, hamiltonian.qubits, len(hamiltonian.paulis))
+        return hamiltonian
+
+    def read_start(self, hamiltonian: Hamiltonian, initial: object) -> InitialState:
+        require_room(self.target, hamiltonian.qubits, ancilla=True)
+        if initial is None:
+            initial, reason = default_start(hamiltonian)
+            self.report.note(f"No initial state was given, so {initial} is used. It was chosen by {reason}.")
+        start = read_initial_state(initial, hamiltonian.qubits, self._named_qubits)
+        self.report.notes += start.notes
+        self.report.problem.initial = start.description
+        return start
+
+    def place(self, workloads: Sequence[Workload], comfortable: int) -> list[Layout]:
+        """The best first."""
+        progress("placing and synthesising")
+        qubits = self.report.problem.qubits * self._copies_of_the_system
+        return find_layouts(self.target, workloads, self._machine.preferences_for(qubits, comfortable))
+
+    @property
+    def _copies_of_the_system(self) -> int:
+        return 2 if self.report.algorithm in ("thermal", "lindblad") else 1
+
+    def compile(self, program: Program, layout: Layout, *, ancilla_is_input: bool = False) -> None:
+        progress("lowering to native gates")
+        self.compiled = compile_program(program, layout)
+        circuit, ancilla = self.compiled.circuit, layout.placement.ancilla
+        if ancilla_is_input and ancilla is not None:
+            circuit = replace(circuit, inputs=(ancilla, *circuit.inputs), outputs=(ancilla, *circuit.outputs))
+            self.compiled = replace(self.compiled, circuit=circuit)
+        add_circuit(self.report, self.compiled)
+        self.report.timings = Timings(compile_seconds=perf_counter() - self._started)
+
+    def verify(self, reference: Reference, wanted: np.ndarray | None = None) -> Verification | None:
+        """`wanted` is the reference's state, where that is at hand."""
+        outcome: Verification | str = "only an estimate was asked for"
+        if not self.estimate:
+            outcome = verify(self.compiled.circuit, reference, wanted=wanted, threads=self.threads)
+        add_verification(self.report, outcome, reference)
+        self.reference, self._verification = reference, None if isinstance(outcome, str) else outcome
+        return self._verification
+
+    def finish(self, measurements: Callable[[], Mapping[str, cirq.Circuit]] = dict) -> Result:
+        add_verdict(self.report)
+        self.report.timings.total_seconds = perf_counter() - self._started
+        circuit, logical = self.compiled.circuit, self._logical_program()
+        qubits = [logical.ancilla, *logical.qubits][-len(circuit.outputs) :]
+        states = self._verification.states if self._verification else None
+        found = states.found if states else None
+        result = Result(self.report.to_json(), circuit, self.reference, qubits, found, measurements, logical)
+        if self._out is not None:
+            progress("writing the bundle")
+            result.save(self._out)
+        return result
+
+    def _logical_program(self) -> LogicalProgram:
+        size = self.report.problem.qubits
+        qubits = list(self._named_qubits or cirq.LineQubit.range(size))
+        if self._copies_of_the_system == 2:
+            numbered = qubits == cirq.LineQubit.range(size)
+            qubits += cirq.LineQubit.range(size, 2 * size) if numbered else [_fresh(f"{q}'", qubits) for q in qubits]
+        layout = self.compiled.layout
+        hamiltonians = {generator: layout.ordered(generator) for generator in layout.kernels}
+        return LogicalProgram(self.compiled.program, hamiltonians, qubits, _fresh("ancilla", qubits))
+
+
+def _fresh(name: str, taken: Sequence[cirq.Qid]) -> cirq.Qid:
+    return _fresh(f"{name}'", taken) if cirq.NamedQubit(name) in taken else cirq.NamedQubit(name)

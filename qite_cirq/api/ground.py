@@ -1,0 +1,198 @@
+"""`qite ground`: the ground energy and state, from measurements alone."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import cirq
+
+from qite_cirq.algorithms.ground.laboratory import Laboratory, Setting
+from qite_cirq.algorithms.ground.outcome import ConvergenceTest, Outcome, SearchRequest
+from qite_cirq.algorithms.ground.phase_search import DEFAULT_PRIOR, least_weight
+from qite_cirq.algorithms.ground.search import search
+from qite_cirq.api.command import command
+from qite_cirq.api.compilation import Compilation
+from qite_cirq.api.laboratories import open_laboratory
+from qite_cirq.api.options import Initial
+from qite_cirq.api.placing import place_variants
+from qite_cirq.api.result import Result
+from qite_cirq.figures.schema import Kind
+from qite_cirq.figures.sections import PlanFigures, Targets
+from qite_cirq.findings.circuit import add_expected_cost, filter_curve, formula_figures
+from qite_cirq.findings.ground import add_hindsight, add_outcome, search_figures
+from qite_cirq.limits import MAX_SHOTS, MAX_STEPS
+from qite_cirq.problems.initial_state import InitialState
+from qite_cirq.signal.filter import NO_FILTER
+from qite_cirq.simulation.reference import ImaginaryTime
+from qite_cirq.spectra.exact import exact_facts
+from qite_cirq.spectra.facts import ASSUMED_OVERLAP, Question
+from qite_cirq.validation import (
+    choice,
+    flag,
+    integer,
+    number,
+    optional,
+    positive,
+    refuse,
+    suzuki_order,
+)
+from qite_compile.devices import Device
+from qite_compile.formulas import Formula
+from qite_compile.strategies import Layout
+
+_PAPER_SHOTS = 10**9
+_DEFAULT_PRECISION = 1e-3
+"""Of the 1-norm: chemical accuracy for a small molecule."""
+_LEAST_OVERLAP = 1e-6
+"""Its square is the least prior bound. A fainter level would take more shots than the limit allows."""
+_TYPICAL_STEPS = 8
+"""Commutator bounds ask for about this many in a query."""
+
+
+@command
+def ground(
+    hamiltonian: object,
+    *,
+    initial: Initial = None,
+    precision: float | None = None,
+    shots: int | None = None,
+    method: str | None = None,
+    paper: bool = False,
+    tau: float | None = None,
+    tau_step: float | None = None,
+    max_tau: float | None = None,
+    prior_bound: float = DEFAULT_PRIOR,
+    gap: float | None = None,
+    overlap: float | None = None,
+    order: int | None = None,
+    steps: int | None = None,
+    confirm: bool = True,
+    converged: ConvergenceTest | None = None,
+    sampler: cirq.Sampler | None = None,
+    key: str | None = None,
+    label_order: str = "cirq",
+    qubits: int | None = None,
+    device: Device = "willow_pink",
+    gateset: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    estimate: bool = False,
+    seed: int = 0,
+    objective: str = "gates",
+    effort: int = 2,
+    max_copies: int | None = None,
+    exclude: Iterable[Any] | None = None,
+    threads: int | None = None,
+) -> Result:
+    """Estimate the ground energy with a 95% interval, and compile the circuit that prepares the state.
+
+    The search sees only counts. With `estimate`, its cost is forecast and there is no energy.
+
+    Args:
+        precision: The half-width of the interval. By default 1e-3 of the 1-norm.
+        shots: For one estimate: the most, or for the paper's methods their fixed number.
+        method: "adaptive" (the default), or the paper's "ternary" or "strict".
+        paper: Take the paper's ternary search with its settings.
+        tau: The first imaginary time; for "strict" the only one.
+        tau_step: For "ternary", the growth of the time in each iteration.
+        max_tau: Give up past this time. By default 300 over the 1-norm.
+        prior_bound: The paper's B: at most overlap^2 times the normalised ground energy's size, over e^2.
+        gap: With `estimate`, the gap above the ground energy.
+        overlap: A lower bound on the initial state's with the ground state; with `estimate`, its value.
+        order: Of the Suzuki formula in a query. By default it follows from commutator bounds.
+        steps: Of that formula.
+        confirm: End with one deep circuit that rules out a level under the interval.
+        converged: Replaces the test of convergence. It gets the estimates so far, as dicts with `tau`,
+            `energy` and `energy_error`.
+        sampler: What takes the shots. By default they are drawn from qsim's probabilities.
+
+    Returns:
+        The circuit and its report. A missed target raises nothing: see `targets_met`.
+
+    Raises:
+        InputError: The problem or an option cannot be used. The message names the cause.
+    """
+    run = Compilation("ground", locals())
+    paper = flag("paper", paper)
+    method = choice("method", method or ("ternary" if paper else "adaptive"), ("adaptive", "ternary", "strict"))
+    ours, precision, gap = (
+        method == "adaptive",
+        optional(positive, "precision", precision),
+        optional(positive, "gap", gap),
+    )
+    prior = number("prior_bound", prior_bound, low=_LEAST_OVERLAP**2, high=math.e**-2)
+    overlap = optional(number, "overlap", overlap, low=_LEAST_OVERLAP, high=1)
+    order = None if order is None else suzuki_order(order)
+    steps = optional(integer, "steps", steps, low=1, high=MAX_STEPS)
+    refuse(method == "strict" and tau is None, "the strict method runs at one time: give tau")
+    refuse(method != "ternary" and tau_step is not None, "tau_step belongs to the ternary method")
+    refuse(ours and paper, "the paper's settings belong to the ternary and strict methods")
+    refuse(ours and order == 1, "the adaptive method needs a symmetric formula: use an even order")
+    refuse(gap and not run.estimate, "a gap serves only an estimate: the search does not use it")
+    refuse(converged is not None and not callable(converged), "converged must be a function")
+
+    operator = run.read_hamiltonian()
+    start = run.read_start(operator, initial)
+    request = SearchRequest(
+        method=method,
+        precision=precision or (_DEFAULT_PRECISION * operator.one_norm if ours else None),
+        shots=optional(integer, "shots", shots, low=1, high=MAX_SHOTS) or (_PAPER_SHOTS if paper else None),
+        tau=optional(positive, "tau", tau),
+        tau_step=optional(positive, "tau_step", tau_step),
+        max_tau=optional(positive, "max_tau", max_tau),
+        prior=prior,
+        least_weight=least_weight(prior, overlap),
+        mean_energy=Question(operator, start, 0.0).mean_energy,
+        confirm=flag("confirm", confirm),
+        converged=converged,
+        seed=run.report.seed,
+    )
+    likely = Formula(order or 2, steps or _TYPICAL_STEPS)
+    layouts = place_variants(
+        run, operator, start, control="sign" if ours else "on", formula=likely, tapering=ours, comfortable=0
+    )
+    variant, layout = next(iter(layouts.items()))
+    gap, overlap = gap or max(map(abs, operator.coefficients)), overlap or ASSUMED_OVERLAP
+    lab = open_laboratory(run, variant, layout, gap=gap, overlap=overlap, sampler=sampler, order=order, steps=steps)
+    outcome = search(lab, request)
+
+    if run.estimate:
+        outcome = replace(outcome, energy=None, budget={}, confirmed=False)
+        run.report.warn(
+            f"This is a forecast for two levels, with gap {gap:.3g} and overlap {overlap:.3g}. "
+            "The circuit has the size of the search's last one, but its floor is made up."
+        )
+    run.report.targets = Targets(precision=request.precision)
+    run.report.search = search_figures(lab, method, outcome.confirmed)
+    add_outcome(run.report, lab, outcome, request.precision, request.least_weight)
+    return _conclude(run, lab, layout, outcome, start, request.least_weight)
+
+
+def _conclude(
+    run: Compilation, lab: Laboratory, layout: Layout, outcome: Outcome, start: InitialState, weight: float
+) -> Result:
+    """Compile the circuit that the search ended on. Only from here on is anything computed exactly."""
+    report, variant, operator = run.report, lab.variant, lab.variant.encoding.original
+    setting = outcome.setting or Setting(NO_FILTER, lab.low, Formula(2, 1), 0.0)
+    run.compile(variant.program(setting.filter, setting.floor, setting.formula), layout)
+    report.energy_floor = setting.floor
+    report.plan = PlanFigures(
+        bounds="sampled floor, 1-norm",
+        classical_help="the 1-norm, the initial state's mean energy and commutator bounds",
+        amplitude=setting.filter.amplitude,
+        query_time=setting.filter.query_time,
+        tapered_qubits=variant.encoding.tapered_qubits,
+    )
+    report.formula = formula_figures(layout, variant.generator, setting.formula, variant.encoding)
+    report.filter = filter_curve(setting.filter, outcome.tau, setting.floor, lab.high - setting.floor)
+
+    facts = None if run.estimate else exact_facts(Question(operator, start, outcome.tau))
+    wanted = facts.spectrum.evolved(outcome.tau) if facts else None
+    if verification := run.verify(ImaginaryTime(operator, start, outcome.tau), wanted):
+        add_expected_cost(report, verification.log_probabilities.sum(), Kind.SIMULATED)
+    if facts:
+        add_hindsight(report, lab, outcome, facts.spectrum, weight, verification)
+    return run.finish()

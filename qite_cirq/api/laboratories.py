@@ -1,0 +1,112 @@
+"""Run a search's circuits on the target, and measure the energy floor for `ite` with them."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import cirq
+import numpy as np
+
+from qite_cirq.algorithms.ground.laboratory import (
+    ForecastLaboratory,
+    Group,
+    Laboratory,
+    SearchStopped,
+    Setting,
+    Tally,
+    TooDeep,
+)
+from qite_cirq.algorithms.ground.phase_search import DEFAULT_PRIOR, PhaseSearch, least_weight
+from qite_cirq.algorithms.variants import Variant
+from qite_cirq.api.compilation import Compilation
+from qite_cirq.findings.ground import search_figures
+from qite_cirq.limits import MAX_SHOTS, MAX_SIMULATED_QUBITS
+from qite_cirq.simulation.noiseless import MAX_WORK, simulation_work
+from qite_cirq.simulation.sampling import CountSource, unrollable
+from qite_cirq.spectra.facts import ASSUMED_OVERLAP, Question
+from qite_compile.backend import compile_program, readout
+from qite_compile.costs import Cost
+from qite_compile.errors import InputError
+from qite_compile.native.circuit import NativeCircuit
+from qite_compile.native.resources import count, two_qubit_depth
+from qite_compile.native.two_qubit import TO_Z
+from qite_compile.pauli import factors
+from qite_compile.program import Gate
+from qite_compile.strategies import Layout
+
+_SEARCH_WORK = MAX_WORK / 4
+"""For all the circuits of one search: about a minute of qsim."""
+_SAMPLED_QUBITS = 62
+"""A reading is held as one 64-bit integer."""
+
+
+class CircuitLaboratory(Laboratory):
+    """Compiles each setting and runs it."""
+
+    def __init__(
+        self, variant: Variant, layout: Layout, source: CountSource, order: int | None, steps: int | None
+    ) -> None:
+        super().__init__(variant, order, steps)
+        self._layout, self._source, self._work = layout, source, 0.0
+        self._compiled = lru_cache(maxsize=3)(self._compile)
+
+    def _compile(self, setting: Setting) -> tuple[NativeCircuit, Cost]:
+        program = self.variant.program(setting.filter, setting.floor, setting.formula)
+        circuit = compile_program(program, self._layout).circuit
+        if self._source.simulates:
+            if self._work + simulation_work(circuit) > _SEARCH_WORK:
+                raise TooDeep("the circuits have grown too long to simulate; an estimate forecasts the rest")
+            self._work += simulation_work(circuit)
+        elif not unrollable(circuit):
+            raise TooDeep("the circuits have grown too long to write out for a sampler")
+        return circuit, Cost(count(circuit.block).two_qubit_gates, two_qubit_depth(circuit))
+
+    def _cost(self, setting: Setting) -> Cost:
+        return self._compiled(setting)[1]
+
+    def _tally(self, setting: Setting, group: Group, shots: int) -> Tally:
+        circuit = self._compiled(setting)[0]
+        basis = {qubit: letter for pauli, _ in group for qubit, letter in factors(pauli).items()}
+        tail = readout(circuit, self._layout.target, [Gate((qubit,), TO_Z[letter]) for qubit, letter in basis.items()])
+        counts = self._source.sample(circuit, tail, shots)
+        values = np.zeros(len(counts.outcomes))
+        for (x, z), coefficient in group:
+            values += coefficient * (1.0 - 2.0 * (np.bitwise_count(counts.outcomes & (x | z)) & 1))
+        return Tally(shots, counts.accepted, float(counts.times @ values), float(counts.times @ values**2))
+
+
+def open_laboratory(
+    run: Compilation,
+    variant: Variant,
+    layout: Layout,
+    *,
+    gap: float,
+    overlap: float,
+    sampler: cirq.Sampler | None = None,
+    order: int | None = None,
+    steps: int | None = None,
+) -> Laboratory:
+    """`gap` and `overlap` serve a forecast only."""
+    if run.estimate:
+        return ForecastLaboratory(variant, gap, overlap, order, steps)
+    qubits = max(len(layout.placement.nodes), variant.encoding.original.qubits + 1)
+    if qubits > (_SAMPLED_QUBITS if sampler else MAX_SIMULATED_QUBITS):
+        raise InputError(f"the search runs circuits, and {qubits} qubits are too many for that: ask for an estimate")
+    return CircuitLaboratory(variant, layout, CountSource(sampler, run.preferences.seed, run.threads), order, steps)
+
+
+def quantum_floor(run: Compilation, question: Question, variant: Variant, layout: Layout) -> float | None:
+    """A floor within 1/(2 tau) of the ground energy. An estimate forecasts the cost, and finds no floor."""
+    lab = open_laboratory(run, variant, layout, gap=1 / question.tau, overlap=question.overlap or ASSUMED_OVERLAP)
+    weight = least_weight(DEFAULT_PRIOR, question.overlap)
+    bracket = PhaseSearch(lab, lab.low, lab.high, weight, MAX_SHOTS)
+    try:
+        bracket.narrow(0.5 / question.tau, question.tau)
+    except SearchStopped as stop:
+        raise InputError(f"the phase search for the floor stopped: {stop}") from stop
+    run.report.search = search_figures(lab, "phase search for the floor")
+    if run.estimate:
+        run.report.note("The phase search is forecast, not run, so the circuit uses classical bounds.")
+        return None
+    run.report.note(f"The phase search can miss a level that holds less than {weight:.2g} of the initial state.")
+    return bracket.low

@@ -1,0 +1,249 @@
+"""The sections of a report. Field names are keys of report.json, so none may be renamed or removed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qite_cirq.figures.schema import Kind, Section, figure
+from qite_compile.target import Site
+
+
+@dataclass
+class Verdict(Section):
+    targets_met: bool = figure()
+    summary: str = figure()
+    hardware: str = figure()
+    problems: list[str] = figure()
+
+
+@dataclass
+class ProblemFigures(Section):
+    name: str = figure("name")
+    qubits: int = figure("qubits")
+    terms: int | None = figure("Pauli terms")
+    jumps: int | None = figure("jump operators")
+    coherent_terms: int | None = figure("coherent terms")
+    dissipative_terms: int | None = figure("dissipative terms")
+    initial: str | None = figure("initial state", null=True)
+
+
+@dataclass
+class Targets(Section):
+    infidelity: float | None = figure("target infidelity", null=True)
+    min_success: float | None = figure("least success probability", null=True)
+    precision: float | None = figure("target precision", null=True)
+
+
+@dataclass
+class EnergyBudget(Section):
+    statistical: float | None = figure("  from the shots", Kind.ESTIMATE)
+    finite_time: float | None = figure("  from the finite time", Kind.ESTIMATE)
+    filter: float | None = figure("  from the filter", Kind.ESTIMATE)
+    product_formula: float | None = figure("  from the product formula", Kind.ESTIMATE)
+
+
+@dataclass
+class VerificationFigures(Section):
+    simulator: str = figure()
+    reference: str = figure()
+    success_probability: float = figure("success probability", Kind.SIMULATED)
+    infidelity: float = figure("infidelity", Kind.SIMULATED)
+    precision_floor: float = figure("  single-precision floor", Kind.ESTIMATE)
+    infidelity_to_exact: float | None = figure("infidelity to the exact evolution", Kind.SIMULATED)
+    state_energy: float | None = figure("energy of the state", Kind.SIMULATED)
+    ground_fidelity: float | None = figure("ground level's weight in the state", Kind.SIMULATED)
+    purity: float | None = figure("purity", Kind.SIMULATED)
+    step_success_probabilities: Sequence[float] | None = figure(None, Kind.SIMULATED)
+
+
+@dataclass
+class Thermal(Section):
+    log_partition_function: float = figure("ln Z", Kind.SIMULATED)
+    log_partition_function_error: float = figure("  its error", Kind.ESTIMATE)
+
+
+@dataclass
+class Equivalence(Section):
+    method: str = figure()
+    blocks_proved: int = figure("blocks proved equal to their formula")
+
+
+@dataclass
+class Exact(Section):
+    success_probability: float | None = figure("success of an ideal filter", Kind.EXACT)
+    success_ceiling: float | None = figure("success of an ideal one of amplitude 1", Kind.EXACT, varies=True)
+    log10_success_ceiling: float | None = figure("  its log10", Kind.EXACT, varies=True)
+    lemma_1_bound: float | None = figure("success by Lemma 1, at least", Kind.BOUND)
+    state_energy: float | None = figure("energy of the exact state", Kind.EXACT)
+    ground_energy: float | None = figure("ground energy", Kind.EXACT)
+    overlap: float | None = figure("initial overlap with the ground state", Kind.EXACT)
+    purity: float | None = figure("purity of the exact state", Kind.EXACT)
+    log_partition_function: float | None = figure("ln Z", Kind.EXACT)
+
+
+@dataclass
+class ExactOracle(Section):
+    success_probability: float = figure("success with exact evolutions", Kind.EXACT)
+    infidelity: float = figure("infidelity with exact evolutions", Kind.EXACT)
+
+
+@dataclass
+class Reading(Section):
+    bits: str = figure("bits")
+    count: int = figure("count", Kind.SAMPLED)
+
+
+@dataclass
+class Samples(Section):
+    shots: int = figure("shots", Kind.COUNTED)
+    noisy: bool = figure("with device noise")
+    accepted: int = figure("accepted", Kind.SAMPLED)
+    counts: dict[str, int] = figure(None, Kind.SAMPLED)
+    most_frequent: list[Reading] = figure("Most frequent results", Kind.SAMPLED, rows=Reading)
+
+
+@dataclass
+class Noisy(Section):
+    noise_scale: float = figure("noise scale")
+    trajectories: int = figure("trajectories")
+    effective_trajectories: float = figure("  effective, after weighting", Kind.ESTIMATE)
+    success_probability: float = figure("success probability", Kind.SIMULATED)
+    success_probability_error: float = figure("  standard error", Kind.ESTIMATE)
+    fidelity: float = figure("fidelity", Kind.SIMULATED)
+    fidelity_error: float = figure("  standard error", Kind.ESTIMATE)
+    forecast_error_free_probability: float | None = figure("forecast chance of no error", Kind.ESTIMATE, null=True)
+
+
+@dataclass
+class Resources(Section):
+    """What one run of the unrolled circuit takes. A figure that does not apply is None."""
+
+    qubits: int = figure("qubits", Kind.COUNTED)
+    two_qubit_gates: int = figure("two-qubit gates", Kind.COUNTED)
+    single_qubit_gates: int = figure("single-qubit gates", Kind.COUNTED)
+    measurements: int = figure("measurements", Kind.COUNTED)
+    two_qubit_depth: int = figure("two-qubit depth", Kind.COUNTED)
+    depth: int = figure("depth in moments", Kind.COUNTED)
+    queries: int = figure("queries", Kind.COUNTED)
+    pauli_rotations: int = figure("Pauli rotations", Kind.COUNTED)
+    routing_overhead: float | None = figure("routing overhead (1 = twice the gates)", Kind.ESTIMATE, null=True)
+    duration_us: float | None = figure("duration in microseconds", Kind.ESTIMATE, null=True)
+    duration_over_t1: float | None = figure("duration over the shortest T1", Kind.ESTIMATE, null=True)
+    error_free_probability: float | None = figure("chance of an error-free run", Kind.ESTIMATE, null=True)
+    log10_error_free_probability: float | None = figure(None, Kind.ESTIMATE, null=True)
+    error_free_share_of_accepted: float | None = figure("  among accepted runs", Kind.ESTIMATE, null=True)
+    too_deep: bool | None = figure(None, Kind.ESTIMATE, null=True)
+    expected_runs: float | None = figure("runs per accepted sample", Kind.SIMULATED, varies=True, null=True)
+    expected_two_qubit_gates: float | None = figure("  two-qubit gates in all", Kind.SIMULATED, varies=True, null=True)
+
+
+@dataclass
+class TraceRow(Section):
+    stage: str = figure("stage")
+    tau: float = figure("tau")
+    energy_floor: float = figure("floor")
+    shots: int = figure("shots")
+    accepted: int = figure("accepted")
+    energy: float | None = figure("energy", null=True)
+    energy_error: float | None = figure("+- (shots only)", null=True)
+    decision: str = figure("decision")
+    two_qubit_gates_so_far: int = figure()
+
+
+@dataclass
+class Search(Section):
+    method: str = figure("method")
+    confirmed: bool | None = figure("interval confirmed for any gap")
+    distinct_circuits: int = figure("distinct circuits", Kind.COUNTED, varies=True)
+    deepest_two_qubit_depth: int = figure("two-qubit depth of the deepest", Kind.COUNTED, varies=True)
+    shots: int = figure("shots", Kind.COUNTED, varies=True)
+    queries: int = figure("queries", Kind.COUNTED, varies=True)
+    two_qubit_gates: int = figure("two-qubit gates", Kind.COUNTED, varies=True)
+    trace: list[TraceRow] = figure("Search trace", Kind.SAMPLED, varies=True, rows=TraceRow)
+
+
+@dataclass
+class InfidelityBudget(Section):
+    splitting: float | None = figure("  from the splitting", Kind.ESTIMATE, varies=True)
+    coherent_formula: float | None = figure("  from the coherent formula", Kind.ESTIMATE, varies=True)
+    filter: float | None = figure("  from the filter", Kind.ESTIMATE, varies=True)
+    product_formula: float | None = figure("  from the queries' product formula", Kind.ESTIMATE, varies=True)
+
+
+@dataclass
+class PlanFigures(Section):
+    energy_top: float | None = figure("top of the spectrum")
+    bounds: str | None = figure("bounds from")
+    classical_help: str | None = figure("classical help")
+    amplitude: float = figure("amplitude (alpha)")
+    query_time: float | None = figure("query time", null=True)
+    floor_shift: float | None = figure()
+    scheme: str | None = figure("splitting")
+    steps: int | None = figure("heralded steps")
+    queries_per_step: int | None = figure("queries in a step")
+    tapered_qubits: int | None = figure("qubits tapered")
+    success_probability: float | None = figure("success probability", Kind.ESTIMATE, varies=True)
+    infidelity: float | None = figure("infidelity", Kind.ESTIMATE, varies=True)
+    error_budget: InfidelityBudget | None = figure("Plan", section=InfidelityBudget)
+    noisy_fidelity: float | None = figure("fidelity under device noise", Kind.ESTIMATE)
+
+
+@dataclass
+class FormulaFigures(Section):
+    order: int = figure("Suzuki order")
+    steps: int = figure("Suzuki steps")
+    control: str = figure("control")
+    strategy: str = figure("synthesis")
+    term_order: list[str] = figure()
+    error_bound: float | None = figure("error in operator norm", Kind.BOUND)
+
+
+@dataclass
+class FilterCurve(Section):
+    energies: np.ndarray = figure()
+    values: np.ndarray = figure()
+    target: np.ndarray = figure()
+    interval: tuple[float, float] = figure()
+    peak: float = figure(None, Kind.BOUND)
+
+
+@dataclass
+class LayoutFigures(Section):
+    input: Sequence[Site] = figure()
+    output: Sequence[Site] = figure()
+    ancilla: Site | None = figure(null=True)
+    copies: Sequence[Site] = figure()
+    qubits: Sequence[Site] = figure()
+    couplers: Sequence[Sequence[Site | int]] = figure()
+    chip: dict[str, Any] = figure()
+
+
+@dataclass
+class Observable(Section):
+    """An observable's value in the simulated circuit's state, with a bound on its distance from the exact one."""
+
+    time: float | None = figure("time")
+    name: str = figure("name")
+    value: float = figure("simulated")
+    error: float = figure("+- (bound)")
+    exact: float | None = figure("exact")
+    sampled: float | None = figure("sampled")
+    sampled_error: float | None = figure("+- (standard error)")
+
+
+@dataclass
+class SeriesRow(Section):
+    time: float = figure()
+    purity: float = figure()
+    infidelity: float = figure()
+    success_probability: float = figure()
+
+
+@dataclass
+class Timings(Section):
+    compile_seconds: float = figure()
+    total_seconds: float = figure()

@@ -1,0 +1,88 @@
+"""The figures of a search on the quantum side."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qite_cirq.algorithms.ground.laboratory import Laboratory
+from qite_cirq.algorithms.ground.outcome import Outcome
+from qite_cirq.figures.report import Report
+from qite_cirq.figures.sections import EnergyBudget, Search
+from qite_cirq.findings.ite import add_ground_state
+from qite_cirq.simulation.verifier import Verification
+from qite_cirq.spectra.spectrum import Spectrum
+from qite_compile.pauli import Hamiltonian
+
+_LOW_GROUND_FIDELITY = 0.9
+"""Under this, observables of the prepared state are visibly not the ground state's."""
+_RESOLVED_GAP = 2.5
+"""Times 1/tau. A level further above the ground state has lost 99% of its weight."""
+
+
+def search_figures(lab: Laboratory, method: str, confirmed: bool | None = None) -> Search:
+    ledger = lab.ledger
+    totals = len(ledger.circuits), ledger.deepest, ledger.shots, ledger.queries, ledger.gates
+    return Search(method, confirmed, *totals, trace=[] if lab.kind else ledger.trace).known_as(lab.kind)
+
+
+def add_outcome(
+    report: Report, lab: Laboratory, outcome: Outcome, precision: float | None, least_weight: float
+) -> None:
+    report.energy, report.energy_error, report.tau = outcome.energy, outcome.error, outcome.tau
+    report.error_budget = EnergyBudget(**outcome.budget)
+    if outcome.failure:
+        report.miss(outcome.failure)
+    elif precision and (outcome.error or 0) > precision:
+        report.miss(f"the interval's half-width {outcome.error:.3g} is above the precision {precision:.3g}")
+    if outcome.energy is not None:
+        text = f"The search cannot see a level that holds less than {least_weight:.2g} of the initial state."
+        if not outcome.confirmed:
+            text += (
+                f" The interval also takes the gap above the ground state to be at least 2/tau = {2 / outcome.tau:.2g};"
+                " with a smaller gap, the energy can be as low as the floor."
+            )
+        report.warn(text)
+    if lab.coarse_formula and lab.coarse_formula != outcome.failure:
+        report.warn(f"{lab.coarse_formula.capitalize()}.")
+
+
+def add_hindsight(
+    report: Report,
+    lab: Laboratory,
+    outcome: Outcome,
+    spectrum: Spectrum,
+    least_weight: float,
+    verification: Verification | None,
+) -> None:
+    """Afterwards, and only where the exact spectrum is known: name what the search could not see."""
+    hamiltonian = lab.variant.encoding.original
+    exact, ground = add_ground_state(report, hamiltonian, spectrum)
+    if verification and verification.states:
+        _add_state(report, hamiltonian, verification.states.found, ground)
+    covered = outcome.energy is not None and abs(outcome.energy - ground) <= (outcome.error or 0.0)
+    if covered and not outcome.failure:
+        return
+    unexplained = outcome.energy is not None and not (outcome.confirmed or covered)
+    if not exact.overlap:
+        report.miss("the initial state has no overlap with the ground state")
+    elif spectrum.lowest_weight < least_weight:
+        report.miss(f"the ground state holds {spectrum.lowest_weight:.2g} of the initial state, less than B assumes")
+    elif lab.coarse_formula:
+        report.miss(lab.coarse_formula)
+    elif unexplained and spectrum.gap and spectrum.gap * outcome.tau < _RESOLVED_GAP:
+        report.miss(f"the gap {spectrum.gap:.2g} is too small to resolve at tau = {outcome.tau:.3g}")
+    elif not outcome.failure:
+        report.warn(f"The exact ground energy {ground:.8g} lies outside the interval, as in up to one run of 20.")
+
+
+def _add_state(report: Report, hamiltonian: Hamiltonian, state: np.ndarray, ground: float) -> None:
+    """The infidelity is to exp(-tau H) applied to the start, which need not be the ground state yet."""
+    assert report.verification
+    spectrum = Spectrum(hamiltonian, state / np.linalg.norm(state))
+    report.verification.state_energy = spectrum.expectation(state)
+    weight = report.verification.ground_fidelity = spectrum.weight_at(ground)
+    if weight < _LOW_GROUND_FIDELITY:
+        report.warn(
+            f"The prepared state holds only {weight:.2g} of the ground state. Levels that lie within the precision "
+            "of it do not change the energy, but a finer precision or a longer tau is needed to remove them."
+        )

@@ -1,0 +1,143 @@
+"""The figures of an imaginary-time filter, and of what it is up against."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from qite_cirq.algorithms.error_model import Approximation
+from qite_cirq.algorithms.ite.solve import Request, Solution
+from qite_cirq.figures.report import Report
+from qite_cirq.figures.schema import Kind
+from qite_cirq.figures.sections import Exact, ExactOracle, InfidelityBudget, PlanFigures
+from qite_cirq.findings.circuit import filter_curve, formula_figures
+from qite_cirq.problems.matrices import infidelity
+from qite_cirq.signal.phases import ancilla_rotations, response
+from qite_cirq.spectra.spectrum import NOISE_WEIGHT, Spectrum, whole_spectrum
+from qite_compile.pauli import Hamiltonian
+from qite_compile.strategies import Layout
+
+_NOTABLE_LOSS = 0.1
+"""A floor that leaves less than this of the success probability is worth a warning."""
+_ROUNDING_SUCCESS = 1e-10
+"""A state that is accepted more rarely has amplitudes near the rounding of the phase angles."""
+_HARMLESS_GROWTH = 1e-3
+"""Of the logarithm of a level's amplitude. It changes no figure."""
+
+
+def add_plan(report: Report, request: Request, solution: Solution, layout: Layout) -> None:
+    plan, window, forecast, model = solution.plan, solution.window, solution.forecast, solution.model
+    fitted, encoding, tau = plan.filter, plan.variant.encoding, request.question.tau
+    kind = solution.kind
+    formula_error = min(1.0, model.alone(plan, Approximation.PRODUCT_FORMULA))
+    norm = "; the evolved state's norm" if window.norm_kind is Kind.EXACT else ""
+    report.tau, report.energy_floor = tau, window.floor
+    report.plan = PlanFigures(
+        energy_top=window.top,
+        bounds=window.method,
+        classical_help=f"spectral bounds ({window.method}){norm}; {model.classical_help}",
+        amplitude=fitted.amplitude,
+        query_time=fitted.query_time if fitted.queries else None,
+        floor_shift=forecast.floor_shift,
+        tapered_qubits=encoding.tapered_qubits,
+        success_probability=math.exp(forecast.log_success),
+        infidelity=min(1.0, forecast.infidelity),
+        error_budget=InfidelityBudget(filter=solution.filter_infidelity, product_formula=formula_error).known_as(kind),
+        noisy_fidelity=solution.noisy_fidelity,
+    ).known_as(kind)
+    report.formula = formula_figures(layout, plan.variant.generator, plan.formula, encoding)
+    report.filter = filter_curve(fitted, tau, window.floor, window.width)
+    if not fitted.queries:
+        report.note("The initial state is close enough to the evolved one, so the circuit only prepares it.")
+    elif not model.sharp:
+        report.note("The plan rests on commutator bounds, which usually ask for several times more steps than needed.")
+    if window.facts.spectrum:
+        _add_exact(report, request, solution, window.facts.spectrum)
+    elif window.norm_kind is Kind.ESTIMATE and fitted.queries:
+        _warn_of_assumptions(report, request, solution)
+
+
+def add_ground_state(report: Report, hamiltonian: Hamiltonian, spectrum: Spectrum) -> tuple[Exact, float]:
+    """Start the exact figures with the ground energy, and the initial state's overlap. Returns both."""
+    ground = min(whole_spectrum(hamiltonian).low, spectrum.low)
+    report.exact = Exact(ground_energy=ground, overlap=math.sqrt(spectrum.weight_at(ground)))
+    if not report.exact.overlap:
+        report.warn(
+            f"The initial state has no overlap with the ground state (energy {ground:.8g}), so imaginary time leads "
+            f"to the lowest level that it does reach, at {spectrum.low:.8g}. Choose another for the ground state."
+        )
+    return report.exact, ground
+
+
+def _require_negligible_overlap(report: Report, request: Request, spectrum: Spectrum, ground: float) -> None:
+    """An overlap that is too small to see can still grow into the whole state."""
+    tau = request.question.tau
+    harmless = math.log(request.goal.infidelity * spectrum.norm(tau) ** 2 / NOISE_WEIGHT) / 2
+    if tau * (spectrum.low - ground) > harmless:
+        lowest = whole_spectrum(request.question.hamiltonian, spectrum.connected()).low
+        if tau * (spectrum.low - lowest) > max(harmless, _HARMLESS_GROWTH):
+            report.miss(
+                f"the overlap with the level at {lowest:.8g} is too small to tell from 0, and this tau would amplify "
+                "it, so the state and its infidelity are right only if a symmetry makes it exactly 0"
+            )
+
+
+def _add_exact(report: Report, request: Request, solution: Solution, spectrum: Spectrum) -> None:
+    tau, floor, fitted = request.question.tau, solution.window.floor, solution.plan.filter
+    exact, ground = add_ground_state(report, request.question.hamiltonian, spectrum)
+    if not exact.overlap:
+        _require_negligible_overlap(report, request, spectrum, ground)
+    exact.state_energy = float(np.average(spectrum.energies, weights=spectrum.weights * spectrum.decay(tau) ** 2))
+    if solution.window.too_high:
+        report.warn(
+            f"The energy floor {floor:.8g} is above the ground energy {spectrum.low:.8g}. The filter levels off under "
+            "its floor, so the levels there are weighted too little and the state is wrong. Lower it or leave it out."
+        )
+    if solution.window.too_high or not fitted.queries:
+        return
+
+    loss = math.exp(-tau * (spectrum.low - floor))
+    ideal = exact.success_ceiling = (loss * spectrum.norm(tau)) ** 2
+    exact.success_probability = fitted.amplitude**2 * ideal
+    # Lemma 1 speaks of exact queries, so what the product formula takes from the accepted amplitude comes off it.
+    lemma = math.sqrt(spectrum.lowest_weight) * (fitted.amplitude * loss - solution.plan.target.largest_error(fitted))
+    with_exact_queries = math.sqrt(spectrum.weights @ fitted(spectrum.energies - floor) ** 2)
+    taken = max(0.0, with_exact_queries - math.exp(solution.forecast.log_success / 2))
+    exact.lemma_1_bound = max(0.0, lemma - taken) ** 2
+    if loss**2 < _NOTABLE_LOSS:
+        report.warn(
+            f"The floor lies {spectrum.low - floor:.3g} below the lowest level, which multiplies the success "
+            f"probability by exp(-2 tau d) = {loss**2:.2g}. A tighter floor would win that back."
+        )
+    if not solution.reachable:
+        report.warn(
+            f"A success probability of {request.goal.min_success:.3g} is out of reach: from this state and floor "
+            f"an ideal filter gives amplitude^2 times {ideal:.4g}, and the amplitude stays below 1. "
+            "A larger overlap with the ground state would raise it."
+        )
+    if ideal < _ROUNDING_SUCCESS:
+        report.warn(f"About {ideal:.1g} of the runs can be accepted, which is at the limit of what rounding allows.")
+
+
+def _warn_of_assumptions(report: Report, request: Request, solution: Solution) -> None:
+    window, question = solution.window, request.question
+    overlap = f"{'the given' if question.overlap else 'an'} overlap of {window.norm:.3g}"
+    text = f"The system is too large to diagonalise, so the plan assumes {overlap} with a ground state at the floor."
+    if request.floor is None:
+        slack = (window.top if question.mean_energy is None else question.mean_energy) - window.floor
+        text += (
+            f" The floor is rigorous but may be too low by up to {slack:.3g}. Each "
+            f"{math.log(10) / (2 * question.tau):.2g} of that costs a factor 10 in success probability, and accuracy "
+            "with it. Give the energy floor and the overlap if you know them."
+        )
+    report.warn(text)
+
+
+def exact_oracle_figures(solution: Solution, spectrum: Spectrum) -> ExactOracle:
+    """The same ancilla rotations, with exact evolutions between them."""
+    fitted, amplitudes = solution.plan.filter, np.sqrt(spectrum.weights)
+    phases = fitted.query_time * (spectrum.energies - solution.window.floor)
+    state = amplitudes * (response(ancilla_rotations(fitted), phases) if fitted.queries else 1.0)
+    wanted = amplitudes * spectrum.decay(solution.window.question.tau)
+    return ExactOracle(float(np.vdot(state, state).real), infidelity(state, wanted))

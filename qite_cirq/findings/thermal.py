@@ -1,0 +1,54 @@
+"""The figures of a Gibbs state."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from qite_cirq.algorithms.ite.solve import Solution
+from qite_cirq.figures.report import Report
+from qite_cirq.figures.sections import Observable, Thermal
+from qite_cirq.problems.liouville import as_matrix
+from qite_cirq.problems.matrices import sparse_matrix
+from qite_cirq.simulation.verifier import Verification
+from qite_compile.pauli import Hamiltonian
+
+_ROUNDING = 1e-5
+"""The relative error that single precision can leave in a norm, with room to spare."""
+
+
+def add_partition_function(report: Report, solution: Solution, verification: Verification | None) -> None:
+    window = solution.window
+
+    def from_norm(log_norm: float, floor: float) -> float:
+        """The squared norm is exp(beta floor) Z / 2^n, and tau is half of beta."""
+        return report.problem.qubits * math.log(2) + 2 * log_norm - 2 * window.question.tau * floor
+
+    if report.exact and (spectrum := window.facts.spectrum):
+        report.exact.log_partition_function = from_norm(math.log(spectrum.norm(window.question.tau)), spectrum.low)
+    if verification:
+        log_norm = verification.log_probabilities.sum() / 2 - math.log(solution.plan.filter.amplitude)
+        # The planned infidelity holds the square of the norm's relative error.
+        slip = math.sqrt(solution.forecast.infidelity) + math.sqrt(verification.precision_floor) + _ROUNDING
+        report.thermal = Thermal(from_norm(log_norm, window.floor), -2 * math.log1p(-slip) if slip < 1 else math.inf)
+
+
+def add_observables(
+    report: Report, hamiltonian: Hamiltonian, observables: Mapping[str, Hamiltonian], verification: Verification | None
+) -> None:
+    if not (verification and verification.states and report.verification):
+        return
+    found, wanted = verification.states
+    spread = 2 * math.sqrt(verification.infidelity + verification.precision_floor)
+    report.verification.state_energy = _expectation(hamiltonian, found)
+    report.observables = [
+        Observable(None, name, _expectation(each, found), spread * each.one_norm, _expectation(each, wanted))
+        for name, each in {"energy": hamiltonian, **observables}.items()
+    ]
+
+
+def _expectation(observable: Hamiltonian, purification: np.ndarray) -> float:
+    root = as_matrix(purification)
+    return float(np.vdot(root, sparse_matrix(observable) @ root).real / np.vdot(root, root).real)

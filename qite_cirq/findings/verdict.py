@@ -1,0 +1,80 @@
+"""Hold a report's figures against its targets, and against the hardware."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from qite_cirq.figures.report import Report
+from qite_cirq.figures.sections import Targets, VerificationFigures
+from qite_cirq.simulation.reference import Reference
+from qite_cirq.simulation.verifier import Verification
+
+_LEAST_SHOWN_SHARE = 1e-9
+"""Under this, the share of good runs among the accepted ones adds nothing to "too deep"."""
+
+
+def add_verification(report: Report, outcome: Verification | str, reference: Reference) -> None:
+    """`outcome` may be the reason why there is none. What an algorithm has added to an earlier one stays."""
+    if isinstance(outcome, str):
+        report.verification, report.unverified_because = None, outcome
+        return
+    figures = report.verification = report.verification or VerificationFigures()
+    figures.simulator, figures.reference = outcome.simulator, reference.description
+    figures.success_probability, figures.infidelity = outcome.success_probability, outcome.infidelity
+    figures.precision_floor = outcome.precision_floor
+    report.unverified_because = None
+
+
+def add_verdict(report: Report) -> None:
+    verdict, verified, targets = report.verdict, report.verification, report.targets or Targets()
+    misses = [*verdict.problems, *_missed_targets(report, targets)]
+    if misses:
+        verdict.summary = f"Target missed: {'; '.join(misses)}."
+    elif not verified:
+        verdict.summary = f"Compiled, but not verified: {report.unverified_because}."
+    elif verified.infidelity > (targets.infidelity or 1):
+        verdict.summary = (
+            f"Simulated with {verified.simulator}, but its precision is too coarse to confirm the target infidelity."
+        )
+    else:
+        verdict.summary = f"Verified with {verified.simulator}{': the targets are met' if report.targets else ''}."
+    verdict.targets_met, verdict.hardware = not misses, _hardware_verdict(report)
+
+
+def _missed_targets(report: Report, targets: Targets) -> Iterator[str]:
+    """By the simulated figures, or the planned ones where nothing was simulated."""
+    verified, plan, limit, least = report.verification, report.plan, targets.infidelity, targets.min_success
+    figures, how = (verified, "simulated") if verified else (plan, "planned")
+    if figures is None or figures.infidelity is None or figures.success_probability is None:
+        return
+    rounding = verified.precision_floor if verified else 0.0
+    worst = max(report.series or [], key=lambda row: row.infidelity, default=None)
+    if limit and figures.infidelity > limit:
+        if figures.infidelity <= limit + rounding and plan and (plan.infidelity or 0.0) <= limit:
+            report.warn(
+                f"The simulator cannot confirm an infidelity of {limit:.3g}: its floor is about {rounding:.1g}."
+            )
+        else:
+            yield f"the {how} infidelity {figures.infidelity:.3g} is above the target {limit:.3g}"
+    elif limit and worst and worst.infidelity > limit + rounding:
+        yield f"at time {worst.time:.4g} the infidelity {worst.infidelity:.3g} is above the target {limit:.3g}"
+    if least and figures.success_probability < least:
+        yield f"the {how} success probability {figures.success_probability:.3g} is below the target {least:.3g}"
+
+
+def _hardware_verdict(report: Report) -> str:
+    resources = report.resources
+    clean, lifetimes, heralds = resources.error_free_probability, resources.duration_over_t1, resources.measurements
+    if clean is None or lifetimes is None:
+        return f"{report.device} has no calibration data, so there is no forecast for hardware."
+    # An error leaves the next herald random. Where few good runs pass it, the spoilt ones swamp them.
+    favoured = (resources.expected_runs or math.inf) ** (1 / heralds) / 2 if heralds else 1.0
+    share = resources.error_free_share_of_accepted = clean / (clean + (1 - clean) * favoured) if clean else 0.0
+    resources.too_deep = share < 0.5 or lifetimes > 1
+    chance = f"{clean:.2g}" if clean > 1e-300 else f"10^{resources.log10_error_free_probability:.0f}"
+    among = f" ({share:.2g} among accepted runs)" if heralds and share > _LEAST_SHOWN_SHARE else ""
+    return (
+        f"{'Too deep for' if resources.too_deep else 'Within reach of'} today's {report.device}: a run has an "
+        f"estimated chance of {chance} to be free of errors{among} and lasts {lifetimes:.3g} times the shortest T1."
+    )

@@ -1,0 +1,37 @@
+"""Verify a circuit on qsim's state vector."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qite_cirq.problems.matrices import infidelity
+from qite_cirq.simulation.noiseless import extract, place, run, why_not_simulated
+from qite_cirq.simulation.reference import Reference
+from qite_cirq.simulation.verifier import States, Verification
+from qite_compile.native.circuit import NativeCircuit
+from qite_compile.progress import progress
+
+_USELESS_FLOOR = 0.05
+"""With this much rounding error, a simulation could not tell a good circuit from a bad one."""
+
+
+def verify_on_qsim(
+    circuit: NativeCircuit, reference: Reference, wanted: np.ndarray | None, threads: int | None, patient: bool
+) -> Verification | str:
+    if reason := why_not_simulated(circuit, patient=patient):
+        return reason
+    if wanted is None:
+        progress("computing the exact state")
+        wanted = reference.output_state()
+    if wanted is None:
+        return "the exact state to compare it with is too large to compute"
+    start, qubits = reference.input_state(), len(circuit.sites)
+    result = run(circuit, None if start is None else place(start, circuit.inputs, qubits), threads)
+    if result.precision_floor > _USELESS_FLOOR:
+        return "its runs are too long, or too rarely accepted, for qsim's single precision"
+    found = extract(result.state, circuit.outputs)
+    rest = result.state.copy()
+    rest -= place(found.astype(np.complex64), circuit.outputs, qubits)
+    leaked = float(np.vdot(rest, rest).real)
+    error = leaked + (1 - leaked) * infidelity(found, wanted)
+    return Verification("qsim", result.herald_probabilities, error, result.precision_floor, States(found, wanted))

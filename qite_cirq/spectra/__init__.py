@@ -1,0 +1,1 @@
+"""What is known of a Hamiltonian and of the state that it starts from."""
