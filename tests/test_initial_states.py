@@ -35,6 +35,22 @@ def test_product_starts(source, product):
         assert_same_state(prepared(state), expected)
 
 
+@pytest.mark.parametrize(("width", "controlled"), [(1, False), (2, False), (3, False), (4, False), (2, True), (3, True)])
+def test_a_matrix_gate_with_rounded_entries(width, controlled):
+    qubits = cirq.LineQubit.range(4)
+    exact = cirq.testing.random_unitary(2**width, random_state=width)
+
+    def circuit(matrix):
+        op = cirq.MatrixGate(matrix, unitary_check_atol=1e-5).on(*qubits[:width])
+        return cirq.Circuit(cirq.H.on_each(qubits), op.controlled_by(qubits[3]) if controlled else op)
+
+    rounded = circuit(exact.round(6))
+    expected = circuit(exact).final_state_vector(dtype=complex)
+    assert abs(np.vdot(prepared(read_initial_state(rounded, 4)), expected)) == pytest.approx(1, abs=1e-9)
+    report = qite_cirq.ite("tfim:4", tau=0.1, initial=rounded).report
+    assert report["verification"]["infidelity"] < 1e-4
+
+
 def test_a_circuit_is_a_product_only_if_it_prepares_one():
     a, b = cirq.LineQubit.range(2)
     assert read_initial_state(cirq.Circuit(cirq.X(b), cirq.H(b)), 2).product == "0-"

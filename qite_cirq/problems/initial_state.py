@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import cirq
 import numpy as np
+from scipy.linalg import polar
 
 from qite_cirq.problems.matrices import reverse_qubits
 from qite_cirq.problems.preparation import preparation
@@ -17,8 +18,8 @@ from qite_compile.program import Gate
 
 _HADAMARD = np.array([[1, 1], [1, -1]], complex) / np.sqrt(2)
 _PREPARES = {"0": np.eye(2), "1": MATRICES[X], "+": _HADAMARD, "-": _HADAMARD @ MATRICES[X]}
-_SAME_STATE = 1e-12
-"""An amplitude outside a state that is only rounding error."""
+_ROUNDING = 1e-12
+"""An amplitude, or a departure from unitarity, that double precision explains."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ class InitialState:
         for gate in self.gates:
             states[gate.qubits[0]] = gate.matrix @ states[gate.qubits[0]]
         # A gate's second column is orthogonal to the state that it prepares.
-        symbols = [key for state in states for key, gate in _PREPARES.items() if abs(gate[:, 1] @ state) < _SAME_STATE]
+        symbols = [key for state in states for key, gate in _PREPARES.items() if abs(gate[:, 1] @ state) < _ROUNDING]
         return "".join(symbols) if len(symbols) == self.qubits else None
 
     @property
@@ -91,11 +92,34 @@ def _gates(circuit: cirq.AbstractCircuit, names: list[cirq.Qid]) -> tuple[Gate, 
         if not cirq.has_unitary(op):
             raise InputError(f"the initial circuit must prepare a pure state, but {str(op)[:80]} is not unitary")
     try:
-        ops = cirq.decompose(circuit, keep=lambda op: len(op.qubits) <= 2, fallback_decomposer=_by_matrix)
+        ops = cirq.decompose(
+            circuit, keep=lambda op: len(op.qubits) <= 2, intercepting_decomposer=_mend, fallback_decomposer=_by_matrix
+        )
     except ValueError as error:
         raise InputError(f"cannot break the initial circuit into two-qubit gates: {error}") from error
-    return tuple(Gate(tuple(map(names.index, op.qubits)), cirq.unitary(op)) for op in ops if op.qubits)
+    return tuple(Gate(tuple(map(names.index, op.qubits)), _nearest_unitary(op)) for op in ops if op.qubits)
+
+
+def _is_rounded(matrix: np.ndarray) -> bool:
+    """Cirq takes a matrix with rounded entries for a gate, but no circuit is equal to it."""
+    return not cirq.is_unitary(matrix, rtol=0, atol=_ROUNDING)
+
+
+def _nearest_unitary(op: cirq.Operation) -> np.ndarray:
+    matrix = cirq.unitary(op)
+    return polar(matrix)[0] if _is_rounded(matrix) else matrix
+
+
+def _mend(op: cirq.Operation) -> cirq.Operation | None:
+    """A rounded matrix gate, controlled or not, made unitary before Cirq tries to decompose it."""
+    inner = op.gate.sub_gate if isinstance(op.gate, cirq.ControlledGate) else op.gate
+    if not isinstance(inner, cirq.MatrixGate) or not _is_rounded(cirq.unitary(inner)):
+        return None
+    mended: cirq.Gate = cirq.MatrixGate(polar(cirq.unitary(inner))[0])
+    if isinstance(op.gate, cirq.ControlledGate):
+        mended = mended.controlled(control_values=op.gate.control_values)
+    return mended.on(*op.qubits)
 
 
 def _by_matrix(op: cirq.Operation) -> list[cirq.Operation]:
-    return list(cirq.quantum_shannon_decomposition(list(op.qubits), cirq.unitary(op)))
+    return list(cirq.quantum_shannon_decomposition(list(op.qubits), _nearest_unitary(op)))
