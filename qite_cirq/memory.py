@@ -1,4 +1,7 @@
-"""How much memory is left. qsim crashes when it is denied some, and a full container is killed without a word."""
+"""How much memory is left. qsim crashes when it is denied some, and a full container is killed without a word.
+
+psutil gives the machine's and the process's figures. It knows nothing of a container's limit, so that is read here.
+"""
 
 from __future__ import annotations
 

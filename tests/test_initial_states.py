@@ -35,7 +35,9 @@ def test_product_starts(source, product):
         assert_same_state(prepared(state), expected)
 
 
-@pytest.mark.parametrize(("width", "controlled"), [(1, False), (2, False), (3, False), (4, False), (2, True), (3, True)])
+@pytest.mark.parametrize(
+    ("width", "controlled"), [(1, False), (2, False), (3, False), (4, False), (2, True), (3, True)]
+)
 def test_a_matrix_gate_with_rounded_entries(width, controlled):
     qubits = cirq.LineQubit.range(4)
     exact = cirq.testing.random_unitary(2**width, random_state=width)

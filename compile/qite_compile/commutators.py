@@ -12,7 +12,10 @@ from qite_compile.formulas import Formula
 from qite_compile.pauli import Hamiltonian, Operator, Pauli, anticommutation_matrix, anticommute, multiply, support
 
 _PAIRWISE_TERMS = 2500
+"""Up to here the table of all pairs of terms takes some tens of megabytes."""
+
 _EXPANDED_TERMS = 50_000
+"""The most nested commutators that are multiplied out, each in a Python loop."""
 
 
 def _anticommuting_sums(hamiltonian: Hamiltonian, values: np.ndarray) -> np.ndarray:

@@ -19,7 +19,10 @@ from qite_compile.target import Target
 
 _MAX_QUBITS = 128
 _MAX_TERMS = 5000
+"""Past either, a second compilation is too dear for a figure that only informs."""
+
 _MAX_WALK = 2e8
+"""Terms squared times couplers, as a frame walk's time grows. Past it the quicker lattice synthesis stands in."""
 
 
 def routing_overhead(compiled: Compiled) -> float | None:

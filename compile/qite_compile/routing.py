@@ -37,8 +37,8 @@ def claim(qubit: int, graph: Graph, spots: dict[int, int], near: list[int]) -> N
     distance = graph.distances[near or list(spots.values()) or [0]].min(axis=0).astype(float)
     distance[list(spots.values())] = np.inf
     # Among equals, take one with room beside it for the qubit after.
-    distance -= 0.1 * (graph.adjacency & np.isfinite(distance)).any(axis=1)
-    spots[qubit] = int(distance.argmin())
+    has_room = (graph.adjacency & np.isfinite(distance)).any(axis=1)
+    spots[qubit] = int(np.lexsort((~has_room, distance))[0])
 
 
 def fuse(gates: Iterable[Gate]) -> list[Gate]:

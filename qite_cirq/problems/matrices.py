@@ -10,8 +10,16 @@ import scipy.sparse as sp
 from qite_cirq.memory import lack_of_memory
 from qite_compile.pauli import Hamiltonian, Pauli
 
+_MAX_QUBITS = 24
 _MAX_ENTRIES = 2.6e7
+"""About a gigabyte. Even a diagonal matrix on more qubits has more entries."""
+
 _MAX_WORK = 1.5e9
+"""Terms times rows, as the time to build the matrix grows."""
+
+_CANCELLED = 4e-16
+"""Two roundings: what is left of terms that cancel, beside their sizes."""
+
 _BYTES_PER_ENTRY = 40
 """Two copies of a complex entry and its column."""
 
@@ -21,7 +29,7 @@ _BYTES_PER_ROW = 400
 
 def fits(hamiltonian: Hamiltonian) -> bool:
     """Whether the matrix is small enough to build and to run Lanczos on."""
-    if hamiltonian.qubits > 24:
+    if hamiltonian.qubits > _MAX_QUBITS:
         return False
     size = 2**hamiltonian.qubits
     entries = len({x for x, _ in hamiltonian.paulis}) * size
@@ -45,7 +53,7 @@ def sparse_matrix(hamiltonian: Hamiltonian) -> sp.csr_array:
     for column, terms in enumerate(by_flip.values()):
         values = sum(coefficient * row_entries(pauli, rows) for pauli, coefficient in terms)
         # Terms that cancel must leave an exact zero, or a conserved quantity would seem to leak.
-        data[:, column] = np.where(np.abs(values) > 4e-16 * sum(abs(c) for _, c in terms), values, 0)
+        data[:, column] = np.where(np.abs(values) > _CANCELLED * sum(abs(c) for _, c in terms), values, 0)
     columns = rows[:, None] ^ np.array(list(by_flip), np.int32)
     starts = np.arange(len(rows) + 1, dtype=np.int32) * len(by_flip)
     matrix = sp.csr_array((data.ravel(), columns.ravel(), starts), shape=(len(rows), len(rows)))

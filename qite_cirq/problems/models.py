@@ -13,12 +13,12 @@ from qite_compile.errors import InputError
 from qite_compile.pauli import IDENTITY, Hamiltonian, Pauli
 
 Bond = tuple[int, int]
-Terms = Iterator[tuple[Pauli, float]]
+WeightedPaulis = Iterator[tuple[Pauli, float]]
 
 _FLAGS = {"open": "open", "ring": "ring", "periodic": "ring", "normalised": "normalised", "normalized": "normalised"}
 
 
-def _xxz(sites: int, bonds: list[Bond], values: Mapping[str, float]) -> Terms:
+def _xxz(sites: int, bonds: list[Bond], values: Mapping[str, float]) -> WeightedPaulis:
     for a, b in bonds:
         pair = 1 << a | 1 << b
         yield (pair, 0), values["J"]
@@ -26,14 +26,14 @@ def _xxz(sites: int, bonds: list[Bond], values: Mapping[str, float]) -> Terms:
         yield (0, pair), values["J"] * values.get("delta", 1.0)
 
 
-def _tfim(sites: int, bonds: list[Bond], values: Mapping[str, float]) -> Terms:
+def _tfim(sites: int, bonds: list[Bond], values: Mapping[str, float]) -> WeightedPaulis:
     for a, b in bonds:
         yield (0, 1 << a | 1 << b), -values["J"]
     for site in range(sites):
         yield (1 << site, 0), -values["h"]
 
 
-def _hubbard(sites: int, bonds: list[Bond], values: Mapping[str, float]) -> Terms:
+def _hubbard(sites: int, bonds: list[Bond], values: Mapping[str, float]) -> WeightedPaulis:
     """The Jordan-Wigner form, with spin up of site s on qubit 2s and spin down on 2s + 1."""
     for a, b in bonds:
         for spin in (0, 1):
@@ -49,7 +49,7 @@ def _hubbard(sites: int, bonds: list[Bond], values: Mapping[str, float]) -> Term
         yield (0, up | down), values["U"] / 4
 
 
-def maxcut_terms(edges: Iterable[tuple[int, int, float]]) -> Terms:
+def maxcut_terms(edges: Iterable[tuple[int, int, float]]) -> WeightedPaulis:
     """Terms whose energy on a bit string is minus the weight of its cut."""
     for a, b, weight in edges:
         if a != b:
@@ -57,13 +57,13 @@ def maxcut_terms(edges: Iterable[tuple[int, int, float]]) -> Terms:
             yield IDENTITY, -weight / 2
 
 
-def _maxcut(sites: int, bonds: list[Bond], values: Mapping[str, float]) -> Terms:
+def _maxcut(sites: int, bonds: list[Bond], values: Mapping[str, float]) -> WeightedPaulis:
     return maxcut_terms((a, b, 1.0) for a, b in bonds)
 
 
 @dataclass(frozen=True)
 class _Model:
-    terms: Callable[[int, list[Bond], Mapping[str, float]], Terms]
+    terms: Callable[[int, list[Bond], Mapping[str, float]], WeightedPaulis]
     defaults: Mapping[str, float]
     flags: tuple[str, ...] = ("open", "ring")
     qubits_per_site: int = 1

@@ -9,10 +9,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import hadamard
 
-from qite_compile.pauli import MATRICES, Y, Z
+from qite_compile.native.two_qubit import rotation
+from qite_compile.pauli import Y, Z
 from qite_compile.program import Gate
 
-_NOISE = 1e-12
+_ROUNDING = 1e-12
 """Amplitudes and angles this small are rounding error."""
 
 _CNOT = np.eye(4, dtype=complex)[[0, 1, 3, 2]]
@@ -27,13 +28,13 @@ def preparation(vector: np.ndarray, qubits: tuple[int, ...]) -> list[Gate]:
         split = np.moveaxis(vector.reshape((2,) * len(qubits)), axis, 0).reshape(2, -1)
         own, weights, others = np.linalg.svd(split, full_matrices=False)
         rest = qubits[:axis] + qubits[axis + 1 :]
-        if weights[1] < _NOISE:
+        if weights[1] < _ROUNDING:
             return preparation(own[:, 0], (qubit,)) + preparation(others[0], rest)
         if len(rest) == 1:
             return [*preparation(weights, (qubit,)), Gate(qubits, _CNOT), Gate((qubit,), own), Gate(rest, others.T)]
     # Each pair of amplitudes is one amplitude of the other qubits, turned about Y and then Z on the last.
     pairs = vector.reshape(-1, 2) * np.exp(-1j * np.angle(vector[np.abs(vector).argmax()]))
-    is_real = np.abs(pairs.imag).max() < _NOISE
+    is_real = np.abs(pairs.imag).max() < _ROUNDING
     sizes, phases = (pairs.real, np.zeros(pairs.shape)) if is_real else (np.abs(pairs), np.angle(pairs))
     return [
         *preparation(np.hypot(*sizes.T) * np.exp(1j * phases.mean(axis=1)), qubits[:-1]),
@@ -46,12 +47,13 @@ def _multiplexed(axis: int, angles: np.ndarray, qubits: tuple[int, ...]) -> list
     """Rotate the last qubit by the angle that the others' bits select, walking their parities in Gray code."""
     *controls, target = qubits
     turns = hadamard(len(angles)) @ angles / len(angles)
-    walk = [code for step in range(len(angles)) if abs(turns[code := step ^ step >> 1]) > _NOISE]
+    gray_codes = (step ^ (step >> 1) for step in range(len(angles)))
+    walk = [(code, turns[code]) for code in gray_codes if abs(turns[code]) > _ROUNDING]
     gates, parity = [], 0
-    for code, turn in [*((code, turns[code]) for code in walk), (0, 0.0)]:
+    for code, turn in [*walk, (0, 0.0)]:
         flipped = [control for bit, control in enumerate(reversed(controls)) if (code ^ parity) >> bit & 1]
         gates += [Gate((control, target), _CNOT) for control in flipped]
         if turn:
-            gates.append(Gate((target,), np.cos(turn / 2) * np.eye(2) - 1j * np.sin(turn / 2) * MATRICES[axis]))
+            gates.append(Gate((target,), rotation(axis, turn / 2)))
         parity = code
     return gates

@@ -12,9 +12,11 @@ from qite_cirq.reports.tables import show
 from qite_compile.target import Site
 
 _PITCH = 40
+"""From one site to the next, in the drawing's units."""
+
 _LARGEST_OVERVIEW = 32
 _LARGEST_WITH_COUNTS = 8
-"""Sites along the longer side."""
+"""Sites along the longer side, past which the whole chip, or the counts on its couplers, are too small to read."""
 
 _HALVES = {
     "lindblad": ("row index of \N{GREEK SMALL LETTER RHO}", "column index of \N{GREEK SMALL LETTER RHO}"),
@@ -62,11 +64,11 @@ def layout_section(report: Mapping[str, Any]) -> Markup | None:
     key = legend((sample, meaning) for meaning, sample in keys.items())
     if near.side + 2 >= whole.side:
         near = whole
-    counted = near.side <= _LARGEST_WITH_COUNTS
+    with_counts = near.side <= _LARGEST_WITH_COUNTS
     title = "The whole chip" if near == whole else "Close-up"
-    if counted and layout["couplers"]:
+    if with_counts and layout["couplers"]:
         title += ", with each coupler's two-qubit gates"
-    figures = [figure(title, _drawing(layout, near, roles, counted), key)]
+    figures = [figure(title, _drawing(layout, near, roles, with_counts), key)]
     if near != whole and whole.side <= _LARGEST_OVERVIEW:
         figures.insert(0, figure("The whole chip", _drawing(layout, whole, roles, False)))
     share = f"{len(roles):,} of the {len(layout['chip']['qubits']):,} qubits of {report['device']}"
@@ -107,27 +109,27 @@ def _link(first: Site, second: Site) -> str:
     return "M{} {}L{} {}".format(*_centre(first), *_centre(second))
 
 
-def _drawing(layout: Mapping[str, Any], window: _Window, roles: Mapping[Site, _Role], counted: bool) -> Markup:
+def _drawing(layout: Mapping[str, Any], window: _Window, roles: Mapping[Site, _Role], with_counts: bool) -> Markup:
     # A coupler that leaves the window is cut off at its edge, which shows that the chip goes on.
     idle = "".join(_link(a, b) for a, b in layout["chip"]["couplers"] if a in window or b in window)
     spare = (_centre(site) for site in layout["chip"]["qubits"] if site in window and tuple(site) not in roles)
     left, top = _centre((window.rows[0], window.columns[0]))
     left, top = left - _PITCH // 2, top - _PITCH // 2
-    radius, gutter = (9.5, 14) if counted else (15.0, 28)
+    radius, gutter = (9.5, 14) if with_counts else (15.0, 28)
     width, height = len(window.columns) * _PITCH + gutter, len(window.rows) * _PITCH + gutter
     content = [
         tag("path", "idle", d=idle),
         (tag("circle", "spare", cx=x, cy=y, r=radius * 0.45) for x, y in spare),
-        _couplers(layout["couplers"], counted),
+        _couplers(layout["couplers"], with_counts),
         (_qubit(site, role, radius) for site, role in roles.items()),
         _rulers(window, left - gutter, top - gutter, gutter),
     ]
     # Shrink to fit only while the labels can be read. Past that, the drawing scrolls.
     least = 20 / _PITCH
-    most = max(least, min(90 / _PITCH, (340 if counted else 460) / height))
+    most = max(least, min(90 / _PITCH, (340 if with_counts else 460) / height))
     picture = tag(
         "svg",
-        "chip close" if counted else "chip",
+        "chip close" if with_counts else "chip",
         content,
         viewBox=f"{left - gutter} {top - gutter} {width} {height}",
         style=f"min-width:{width * least:.0f}px;max-width:{width * most:.0f}px",
@@ -137,17 +139,17 @@ def _drawing(layout: Mapping[str, Any], window: _Window, roles: Mapping[Site, _R
     return tag("div", "scroll", picture)
 
 
-def _couplers(couplers: list[tuple[Site, Site, int]], counted: bool) -> Iterator[Markup]:
+def _couplers(couplers: list[tuple[Site, Site, int]], with_counts: bool) -> Iterator[Markup]:
     # A coupler may be listed once for each direction.
     totals: Counter[tuple[Site, ...]] = Counter()
     for first, second, gates in couplers:
         totals[tuple(sorted((row, column) for row, column in (first, second)))] += gates
     busiest = max(totals.values(), default=0)
     for (first, second), gates in totals.items():
-        width = (1 + 5 * gates / busiest) * (1 if counted else 2.2)
+        width = (1 + 5 * gates / busiest) * (1 if with_counts else 2.2)
         hint = tag("title", "", f"{show(gates)} two-qubit gates")
         yield tag("path", "used", hint, d=_link(first, second), stroke_width=width)
-        if counted:
+        if with_counts:
             x, y = ((a + b) / 2 for a, b in zip(_centre(first), _centre(second), strict=True))
             text = show(gates) if gates < 10**4 else f"{gates:.1e}".replace("e+0", "e").replace("+", "")
             if first[0] == second[0]:

@@ -14,6 +14,10 @@ from qite_cirq.reports.tables import lookup, show
 
 _MOST_OBSERVABLES = 12
 _MOST_STEPS = 400
+"""More charts, or more dots than a chart has pixels across, would only make the page heavy."""
+
+_DECADES = 9
+"""Under the largest value. Anything smaller is rounding error, or too small to matter."""
 
 
 def filter_section(report: Mapping[str, Any]) -> Markup | None:
@@ -43,11 +47,7 @@ def filter_section(report: Mapping[str, Any]) -> Markup | None:
         [
             chart("Linear scale", axis, [Series("filter", values, "blue"), aim], floor),
             chart(
-                "Logarithmic scale",
-                axis,
-                [Series("difference", errors, "orange"), sizes, aim],
-                floor,
-                decades=9,
+                "Logarithmic scale", axis, [Series("difference", errors, "orange"), sizes, aim], floor, decades=_DECADES
             ),
         ],
     )
@@ -72,8 +72,8 @@ def search_section(report: Mapping[str, Any]) -> Markup | None:
         "Search",
         caption + ("." if exact is None else ": the exact energy was computed afterwards."),
         [
-            chart("Energy", axis, approach, Rule("exact ground energy", exact), counted=True),
-            chart("Convergence", axis, closing, target, decades=9, counted=True),
+            chart("Energy", axis, approach, Rule("exact ground energy", exact), whole=True),
+            chart("Convergence", axis, closing, target, decades=_DECADES, whole=True),
         ],
     )
 
@@ -119,7 +119,7 @@ def heralds_section(report: Mapping[str, Any]) -> Markup | None:
         "Post-selection",
         "Each step ends in a herald, and a run is accepted only if all of them read 0.",
         [
-            chart("Chance to pass a step, once there", "step", [each], counted=True),
-            chart("Share of runs still accepted", "step", [so_far], decades=decades, counted=True),
+            chart("Chance to pass a step, once there", "step", [each], whole=True),
+            chart("Share of runs still accepted", "step", [so_far], decades=decades, whole=True),
         ],
     )

@@ -9,21 +9,22 @@ from typing import Any
 from qite_cirq.reports.tables import Table, show, tables
 
 _WIDTH = 100
+_LEAST_LABEL, _LEAST_VALUE, _MOST_VALUE = 38, 12, 24
+"""Column widths that line the tables up with each other. One long value does not push every row's last cell out."""
 
 
 def render_table(table: Table) -> str:
     rows = [table.header, *table.rows] if table.header else table.rows
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     if not table.header:
-        widths = [max(widths[0], 38), min(max(widths[1], 12), 24), 0]
+        widths = [max(widths[0], _LEAST_LABEL), min(max(widths[1], _LEAST_VALUE), _MOST_VALUE), 0]
     lines = ["  " + "  ".join(map(str.ljust, row, widths)) for row in rows]
     return "\n".join([table.title, *map(str.rstrip, lines)])
 
 
 def _paragraph(text: str, lead: str = "") -> str:
-    return textwrap.fill(
-        show(text), _WIDTH, initial_indent=lead, subsequent_indent="  " * bool(lead), break_on_hyphens=False
-    )
+    indent = "  " if lead else ""
+    return textwrap.fill(show(text), _WIDTH, initial_indent=lead, subsequent_indent=indent, break_on_hyphens=False)
 
 
 def render_text(report: Mapping[str, Any], *, with_warnings: bool = True) -> str:

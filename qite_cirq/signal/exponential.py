@@ -25,13 +25,39 @@ from qite_compile.errors import InputError
 
 # Lengths in units of 1/tau.
 _LONGEST_GAP = 14.0
+"""Room enough for F to climb from the top of the spectrum round to the floor."""
+
 _FLAT = 10.0
+"""The length over which a prototype's ripple is tapered away before the stretch is drawn out."""
+
 _RISE = 4.0
+"""How far below the floor F may take to settle on its plateau."""
 
 _DIRECT_QUERIES = 64
+_LONGEST_PROTOTYPE = 0.75
+"""With so few queries, or a prototype longer than this share of the period, drawing out would save little."""
+
+_TAPERED_BANDWIDTH = 0.98
+"""The prototype's share of the bandwidth. Tapering the ripple in the flat stretches takes the rest."""
+
 _BETWEEN_POINTS = 1.02
+"""A ripple's peak between two points of the grid is at most 2% higher than they show."""
+
+_FIT_DENSITY, _NEAR_DENSITY, _FAR_DENSITY = 2.2, 24, 10
+"""Points for each query's share of the period: to fit F, and to cap it next to the floor and elsewhere."""
+
+_EXTRA_POINTS = 12
+"""Keep a stretch that is shorter than a ripple from going unsampled."""
+
+_RIDGE = 2e-3
+"""Beside the accuracy: keeps the fit well conditioned, at a cost that is lost in its error."""
+
+_MOST_CORRECTIONS = 30
+"""Rounds of adding limits. A filter that still breaks one is scaled down afterwards."""
+
 TURNING_ROOM = 6
 """Over tau: a good part of the period to leave free, for the filter to rise in. A plateau takes as much again."""
+
 _FEWEST_QUERIES = 1.5
 """For each unit of tau times the width. No useful fit has come out shorter."""
 
@@ -91,10 +117,9 @@ class Exponential:
 
     def fit(self, queries: int, amplitude: float) -> Filter:
         """The best filter with that many queries. Its amplitude can come out a little lower than asked."""
-        if queries <= _DIRECT_QUERIES or self._prototype.period > 0.75 * self.period:
+        if queries <= _DIRECT_QUERIES or self._prototype.period > _LONGEST_PROTOTYPE * self.period:
             return _system(self, queries).solve(amplitude).bounded(self.ceiling)
-        # Tapering the ripple in the flat stretches takes a little bandwidth of its own.
-        short = max(2, 2 * int(0.49 * queries * self._prototype.period / self.period))
+        short = max(2, 2 * int(_TAPERED_BANDWIDTH / 2 * queries * self._prototype.period / self.period))
         return self._drawn_out(_system(self._prototype, short).solve(amplitude), queries).bounded(self.ceiling)
 
     @cached_property
@@ -118,7 +143,10 @@ class Exponential:
         source = np.where(energies < hold, np.minimum(energies + held, hold), energies) if held else energies
         source = source[inside]
         values = short(source)
-        for centre, level in [(start, 0.0), (end, 0.0)] + [(hold, _plateau(short.amplitude))] * bool(held):
+        levels = [(start, 0.0), (end, 0.0)]
+        if held:
+            levels.append((hold, _plateau(short.amplitude)))
+        for centre, level in levels:
             values += (level - values) * np.cos(np.pi / 2 * np.minimum(np.abs(source - centre) / flat, 1)) ** 2
         samples = np.zeros(points, complex)
         samples[inside] = values * np.exp(0.5j * queries * self.query_time * energies[inside])
@@ -127,6 +155,7 @@ class Exponential:
 
 
 def _plateau(amplitude: float) -> float:
+    """The level of F below the floor: well above the amplitude, and clear of the ceiling where there is room."""
     return max(min(0.95, 1.5 * amplitude), min((amplitude + CEILING) / 2, 1.1 * amplitude))
 
 
@@ -143,17 +172,17 @@ class _System:
         tau, ripples = target.tau, queries / target.period
 
         def count(length: float, density: float) -> int:
-            return int(density * ripples * length) + 12
+            return int(density * ripples * length) + _EXTRA_POINTS
 
-        inside = _nodes(0, target.width, count(target.width, 2.2))
+        inside = _nodes(0, target.width, count(target.width, _FIT_DENSITY))
         decay = np.exp(-tau * inside)
         weights = 1 / np.maximum(target.norm, decay) / math.sqrt(len(inside))
-        under = -_nodes(0, target.below, count(target.below, 2.2)) if target.below else np.zeros(0)
+        under = -_nodes(0, target.below, count(target.below, _FIT_DENSITY)) if target.below else np.zeros(0)
         # The plateau is soft next to the floor, where F is still rising, and firm where it may be cut.
         firmness = np.clip(-under * tau / _RISE - 0.5, 0, 1)
         soft = (5 * target.accuracy) ** (1 - firmness) * (0.3 / target.norm) ** firmness / math.sqrt(len(inside))
         design = np.vstack([self._basis(inside) * weights[:, None], self._basis(under) * soft[:, None]])
-        ridge = 2e-3 * target.accuracy * np.eye(queries + 1)
+        ridge = _RIDGE * target.accuracy * np.eye(queries + 1)
         orthogonal, self._triangle = qr(np.vstack([design, ridge]), mode="economic", check_finite=False)
         self._decay = orthogonal[: len(inside)].T @ (weights * decay)
         self._level = orthogonal[len(inside) : len(design)].T @ soft
@@ -162,9 +191,9 @@ class _System:
         finer = math.sqrt(max(1.0, (1 - CEILING) / (1 - target.ceiling)))
         gap = target.period - target.width
         near = min(gap, 3 / tau, 4 / ripples)
-        free = np.concatenate(
-            [-np.linspace(0, near, count(near, 24 * finer)), -np.linspace(near, gap, count(gap - near, 10 * finer))]
-        )
+        close = np.linspace(0, near, count(near, _NEAR_DENSITY * finer))
+        far = np.linspace(near, gap, count(gap - near, _FAR_DENSITY * finer))
+        free = -np.concatenate([close, far])
         self._limits = solve_triangular(self._triangle, self._basis(free).T, trans="T", check_finite=False).T
 
     def _basis(self, energies: np.ndarray) -> np.ndarray:
@@ -181,7 +210,7 @@ class _System:
         solution, values, working = free, start, np.zeros(len(start))
         last = np.zeros(len(free) + 1)
         last[-1] = 1
-        for _ in range(30):
+        for _ in range(_MOST_CORRECTIONS):
             sizes = np.concatenate([[0], np.abs(values), [0]])
             peaks = (sizes[1:-1] > ceiling + (1 - ceiling) / 5) & (sizes[1:-1] >= np.maximum(sizes[:-2], sizes[2:]))
             if not peaks.any():

@@ -11,6 +11,14 @@ from numpy.fft import ifft  # SciPy's keeps a plan for every size, which adds up
 from scipy.fft import next_fast_len
 
 _COMB = 2**15
+"""The points in one transform, unless the filter is longer: half a megabyte, which stays in the cache."""
+
+_DIRECT_SUM = 20_000
+"""Below this many points times queries, one table of exponentials beats Horner's loop in Python."""
+
+_LONG_FILTER = 4000
+"""From this many queries on, the peak is sought on a coarser grid: it gives up a little amplitude for time."""
+
 PAPER_AMPLITUDE = 0.85
 CEILING = 0.999
 """The usual largest |F|. Phase angles exist up to 1, but take ever longer to find as |F| comes near it."""
@@ -38,7 +46,7 @@ class Filter:
 
     def __call__(self, above_floor: np.ndarray) -> np.ndarray:
         phase = self.query_time * np.asarray(above_floor, float)
-        if phase.size * self.queries < 20_000:
+        if phase.size * self.queries < _DIRECT_SUM:
             return (np.exp(1j * np.multiply.outer(above_floor, self.frequencies)) @ self.coefficients).real
         return (np.polyval(self.coefficients[::-1], np.exp(1j * phase)) * np.exp(-0.5j * self.queries * phase)).real
 
@@ -53,9 +61,9 @@ class Filter:
         for comb in range(combs):
             offset = 2 * np.pi * comb / (combs * points)
             phase = offset + 2 * np.pi * np.arange(points) / points
-            shifted = (
-                self.coefficients * np.exp(1j * offset * np.arange(self.queries + 1)) if comb else self.coefficients
-            )
+            shifted = self.coefficients
+            if comb:
+                shifted = shifted * np.exp(1j * offset * np.arange(self.queries + 1))
             values = ifft(shifted, points, norm="forward") * np.exp(-0.5j * self.queries * phase)
             yield phase / self.query_time, values.real
 
@@ -64,7 +72,7 @@ class Filter:
 
         Between grid points F falls off no faster than a cosine of its highest frequency.
         """
-        density = max(20.0, (2 if self.queries < 4000 else 0.75) / math.sqrt(1 - ceiling))
+        density = max(20.0, (2 if self.queries < _LONG_FILTER else 0.75) / math.sqrt(1 - ceiling))
         largest = max(np.abs(values).max() for _, values in self.on_grid(density))
         return float(largest) / math.cos(math.pi / (2 * density)) if self.queries else float(largest)
 

@@ -6,11 +6,18 @@ import math
 from itertools import chain
 
 import numpy as np
-from scipy.signal import kaiser_beta
+from scipy.signal import kaiserord
 
 from qite_cirq.signal.filter import Filter
 
 _LEVEL = 0.95
+"""The height of the pass band, which leaves its ripple room under the ceiling."""
+
+_LEAST_DECIBELS = 22.0
+"""Kaiser's rules hold above 21."""
+
+_BETWEEN_POINTS = 0.98
+"""A ripple's peak between two points of the grid is at most 2% higher than they show."""
 
 
 def step_filter(below: float, above: float, blur: float, leak: float) -> Filter:
@@ -22,15 +29,17 @@ def step_filter(below: float, above: float, blur: float, leak: float) -> Filter:
     period = below + above + 2 * blur
     query_time = 2 * math.pi / period
     low = -below - blur
-    decibels = max(-20 * math.log10(leak), 22.0)
+    decibels = max(-20 * math.log10(leak), _LEAST_DECIBELS)
     while True:
-        half = math.ceil((decibels - 7.95) / (2.285 * 4 * blur * query_time))
+        taps, beta = kaiserord(decibels, 2 * blur * query_time / math.pi)
+        half = taps // 2
         frequencies = np.arange(-half, half + 1) * query_time
         box = -low / period * np.sinc(frequencies * low / (2 * np.pi)) * np.exp(-0.5j * frequencies * low)
-        result = Filter(_LEVEL * box * np.kaiser(2 * half + 1, kaiser_beta(decibels)), query_time, _LEVEL).bounded()
+        result = Filter(_LEVEL * box * np.kaiser(2 * half + 1, beta), query_time, _LEVEL).bounded()
         # Kaiser's rule for the length is an empirical one, so the leak is checked.
         edges = np.array([blur, above])
         grids = chain([(edges, result(edges))], result.on_grid(16))
-        if max(np.abs(values[(at >= blur) & (at <= above)]).max(initial=0.0) for at, values in grids) <= 0.98 * leak:
+        stopped = (values[(at >= blur) & (at <= above)] for at, values in grids)
+        if max(np.abs(values).max(initial=0.0) for values in stopped) <= _BETWEEN_POINTS * leak:
             return result
         decibels += 2

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from qite_cirq.memory import lack_of_memory
+from qite_cirq.simulation.fusion import apply_gates
 from qite_compile.errors import InputError
 from qite_compile.program import Gate
 
@@ -18,7 +19,11 @@ Map = Callable[[np.ndarray], np.ndarray]
 """A linear map on a state vector, or on each column of a matrix."""
 
 MAX_GATE_QUBITS = 6
+"""The widest gate that qsim has a kernel for."""
+
 _THREADED_QUBITS = 18
+"""On a smaller state, starting threads costs more than they save."""
+
 _THREAD_BYTES = 2**23
 """A thread's stack. OpenMP ends the process if it cannot have one."""
 
@@ -53,13 +58,7 @@ def translate(gates: Sequence[Gate], qubits: int, threads: int | None = None) ->
 
 def apply_with_numpy(gates: Sequence[Gate], state: np.ndarray) -> np.ndarray:
     qubits = len(state).bit_length() - 1
-    order = natural = list(reversed(range(qubits)))
-    state = state.astype(np.complex64)
-    for gate in gates:
-        moved = [*gate.qubits, *(qubit for qubit in order if qubit not in gate.qubits)]
-        rows = state.reshape((2,) * qubits).transpose(*map(order.index, moved)).reshape(len(gate.matrix), -1)
-        state, order = gate.matrix.astype(np.complex64) @ rows, moved
-    return state.reshape((2,) * qubits).transpose(*map(order.index, natural)).ravel()
+    return apply_gates(gates, state.astype(np.complex64), range(qubits)[::-1])
 
 
 class QsimProgram:

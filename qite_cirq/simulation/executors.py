@@ -17,7 +17,10 @@ from qite_compile.errors import InputError
 from qite_compile.progress import progress
 
 _CONNECT_SECONDS = 5
+"""A scheduler answers at once, so a wrong address need not take Dask's 30 seconds to show."""
+
 _MAX_WORKERS = 1024
+"""More is taken for a typing mistake, which would otherwise start that many interpreters."""
 
 
 def open_executor(

@@ -20,6 +20,11 @@ from qite_compile.pauli import Hamiltonian, Pauli, Z, factors
 from qite_compile.program import Gate
 
 DENSE_QUBITS = 8
+"""Up to here a formula is one matrix, and its steps are a matrix power."""
+
+_MOST_STEPS_TOGETHER = 8
+"""Each call of qsim copies the state, so several steps share one. More would only take longer to translate."""
+
 _NUMPY_QUBITS = 12
 """Up to here qsim would save a plan too little time to be worth loading."""
 
@@ -63,10 +68,11 @@ def formula_maps(hamiltonian: Hamiltonian, time: float, formula: Formula, *, pla
     gates = fuse(
         [gate for pauli, angle in rotations for gate in _ladder(pauli, angle)], fusion_width(hamiltonian.qubits)
     )
-    together = max(count for count in range(1, 9) if formula.steps % count == 0)
+    together = max(count for count in range(1, _MOST_STEPS_TOGETHER + 1) if formula.steps % count == 0)
 
     def as_map(gates: list[Gate], phase: complex) -> Map:
-        small, batch = planning and hamiltonian.qubits <= _NUMPY_QUBITS, gates * together
+        batch = gates * together
+        small = planning and hamiltonian.qubits <= _NUMPY_QUBITS
         program = partial(apply_with_numpy, batch) if small else translate(batch, hamiltonian.qubits)
 
         def apply(state: np.ndarray) -> np.ndarray:
@@ -85,9 +91,12 @@ def formula_work(hamiltonian: Hamiltonian, formula: Formula, applications: int) 
     sweeps = 2 * len(formula.fractions)
     if hamiltonian.qubits <= DENSE_QUBITS:
         flips = sum(1 for _ in groupby(x for x, _ in hamiltonian.paulis))
-        return sweeps * (3e4 * terms + 4 * flips * size**2) + applications * (2e3 + 0.5 * size**2)
-    letters = int(np.count_nonzero(hamiltonian.letters))
-    return sweeps * letters * (3e5 + applications * formula.steps * 0.15 * (size + 4e3))
+        # Each sum is Python's fixed cost and NumPy's cost for the entries.
+        building = sweeps * (3e4 * terms + 4 * flips * size**2)
+        return building + applications * (2e3 + 0.5 * size**2)
+    # For each letter: making and fusing its gates, then qsim's cost for the amplitudes and for a call.
+    fusing, applying = 3e5, 0.15 * (size + 4e3)
+    return sweeps * int(np.count_nonzero(hamiltonian.letters)) * (fusing + applications * formula.steps * applying)
 
 
 class Powers:
@@ -110,7 +119,8 @@ class Powers:
         """F(H - floor) applied to the start, with U in place of the exact evolution."""
         powers = np.rint(-fitted.frequencies / self._time).astype(int)
         if (missing := powers[0] - len(self._rows) // 2) > 0:
-            self._rows = np.array([*[*self._onward(1, missing)][::-1], *self._rows, *self._onward(0, missing)])
+            earlier, later = list(self._onward(1, missing)), list(self._onward(0, missing))
+            self._rows = np.array([*reversed(earlier), *self._rows, *later])
         weights = np.zeros(len(self._rows), self._rows.dtype)
         weights[powers + len(self._rows) // 2] = fitted.coefficients * np.exp(-1j * fitted.frequencies * floor)
         return (weights @ self._rows.reshape(len(weights), -1)).reshape(self._rows.shape[1:]).astype(complex)

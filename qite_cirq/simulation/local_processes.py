@@ -3,6 +3,9 @@
 The standard pool does not serve: forking is unsafe once qsim or BLAS has started threads, spawning runs the
 user's script again in each worker, and one dead worker fails every task. These workers are fresh interpreters
 that never import `__main__`, and a death costs only the task that was running.
+
+loky 3.7 leaves the script alone too. But there a worker's death also fails the tasks on the other workers, and
+busy workers run on after their parent is killed.
 """
 
 from __future__ import annotations

@@ -17,6 +17,7 @@ import numpy as np
 
 from qite_cirq.simulation.engine import QsimProgram
 from qite_cirq.simulation.noise_model import DeviceNoise, side_by_side
+from qite_cirq.simulation.noiseless import accept, as_rows, squared_norm
 from qite_compile.native.circuit import (
     HERALD_KEY,
     Block,
@@ -32,7 +33,10 @@ from qite_compile.program import Gate
 
 _Steps = list["_Stretch | Measurement | tuple[_Steps, int]"]
 _STRETCH_CHANNELS = 128
+"""A power of two: long enough to spread the cost of a call of qsim, short enough to translate again in spans."""
+
 _NEGLIGIBLE = 1e-13
+"""A probability that cannot be told from the rounding in a channel's eigenvalues."""
 
 
 class NoisyProgram:
@@ -66,15 +70,11 @@ class NoisyProgram:
         for step in _unrolled(self._steps):
             if isinstance(step, _Stretch):
                 state, wait = step.run(state, wait, generator)
-                continue
-            before = _weight(state)
-            for qubit in step.qubits:
-                state.reshape(-1, 2, 1 << qubit)[:, 1] = 0
-            if not (after := _weight(state)):
+            elif chance := accept(state, step):
+                log_accepted += math.log(chance)
+            else:
                 return state, -math.inf
-            log_accepted += math.log(after / before)
-            state /= math.sqrt(after)
-        return state / math.sqrt(_weight(state)), log_accepted
+        return state / math.sqrt(squared_norm(state)), log_accepted
 
 
 class _Channel:
@@ -89,12 +89,11 @@ class _Channel:
         least = np.linalg.svd(self._operators[0], compute_uv=False)[-1] ** 2
         self.quiet_chance = float(np.clip(least, _NEGLIGIBLE, 1)) if len(kept) > 1 else 1.0
 
-    def event(self, state: np.ndarray, qubits: int, generator: np.random.Generator) -> Gate:
+    def event(self, state: np.ndarray, generator: np.random.Generator) -> Gate:
         """An operator drawn from what the quiet chance leaves, scaled to normalise the state."""
         on = self.likeliest.qubits
-        axes = [qubits - 1 - qubit for qubit in on]
-        rows = np.moveaxis(state.reshape((2,) * qubits), axes, range(len(on))).reshape(2 ** len(on), -1)
-        reduced = np.einsum("ar,br->ab", rows, rows.conj(), dtype=complex)
+        rows = as_rows(state, on[::-1])
+        reduced = np.einsum("ra,rb->ab", rows, rows.conj(), dtype=complex)
         weights = np.einsum("kab,kab->k", self._operators @ reduced, self._operators.conj()).real
         left = np.concatenate([weights[:1] - self.quiet_chance * weights.sum(), weights[1:]])
         bounds = np.cumsum(np.maximum(left, 0))
@@ -116,7 +115,7 @@ class _Stretch:
         while (due := self.hazards[done] + wait) < self.hazards[-1]:
             index = int(np.searchsorted(self.hazards, due, side="right")) - 1
             state = self._quietly(state, done, index)
-            gate = self._channels[index].event(state, self._qubits, generator)
+            gate = self._channels[index].event(state, generator)
             state = QsimProgram([gate], self._qubits, self._threads)(state)
             done, wait = index + 1, generator.exponential()
         return self._quietly(state, done, len(self._channels)), due - self.hazards[-1]
@@ -133,11 +132,6 @@ class _Stretch:
             state = self._programs[first, span](state)
             first += span
         return state
-
-
-def _weight(state: np.ndarray) -> float:
-    floats = state.view(np.float32)
-    return float(np.einsum("i,i->", floats, floats, dtype=np.float64))
 
 
 def _unrolled(steps: _Steps) -> Iterator[_Stretch | Measurement]:

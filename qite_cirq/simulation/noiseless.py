@@ -38,8 +38,24 @@ _BYTES_PER_AMPLITUDE = 32
 _BYTES_PER_OUTPUT = 80
 """Comparing it with its reference holds up to five states of the outputs, in double precision."""
 
+_PATIENCE = 1000
+"""A user who asks for a simulation gets this many times `MAX_WORK`: days."""
+
+_HERALD_GATES, _GATE_OVERHEAD = 100, 10_000
+"""A herald costs about as much as that many gates, and calling a gate as much as that many amplitudes."""
+
 _OWN_BATCH = 60
+"""Translating about this many gates costs as much as one more call of qsim on a small state."""
+
+_SHORTEST_BATCH, _LONGEST_BATCH, _BATCH_WORK = 100, 1000, 2**31
+"""Gates in a batch, and gates times amplitudes. Progress is shown, and Ctrl-C heard, only between batches."""
+
 _ROUNDING = 6e-8
+"""The relative error of single precision."""
+
+_LEAST_PROBABILITY = 1e-300
+"""Stands in for a probability that has underflowed."""
+
 _Fused = list["Gate | Measurement | tuple[_Fused, int]"]
 
 
@@ -58,7 +74,7 @@ class Run:
     @property
     def precision_floor(self) -> float:
         """An estimate of the infidelity that single precision alone can give."""
-        least = max(min(self.herald_probabilities, default=1.0), 1e-300)
+        least = max(min(self.herald_probabilities, default=1.0), _LEAST_PROBABILITY)
         # A repeated block is rounded alike each time, so part of the error adds up in step.
         return min(1.0, _ROUNDING**2 * (16 * (self.fused_gates + 1) / least + (0.1 * self.fused_gates) ** 2))
 
@@ -66,7 +82,7 @@ class Run:
 def simulation_work(circuit: NativeCircuit) -> float:
     qubits, counts = len(circuit.sites), count(circuit.block)
     gates = counts.two_qubit_gates if qubits > MAX_GATE_QUBITS else 0
-    return (gates + 100 * counts.measurements_on.total()) * (2.0 ** min(qubits, 64) + 10_000)
+    return (gates + _HERALD_GATES * counts.measurements_on.total()) * (2.0 ** min(qubits, 64) + _GATE_OVERHEAD)
 
 
 def simulation_bytes(circuit: NativeCircuit) -> int:
@@ -77,7 +93,7 @@ def why_not_simulated(circuit: NativeCircuit, *, patient: bool = False) -> str |
     """None if the circuit can be simulated: within minutes, or at all if `patient`."""
     if (qubits := len(circuit.sites)) > MAX_SIMULATED_QUBITS:
         return f"it has {qubits} qubits, and simulation stops at {MAX_SIMULATED_QUBITS}"
-    if simulation_work(circuit) > MAX_WORK * (1000 if patient else 1):
+    if simulation_work(circuit) > MAX_WORK * (_PATIENCE if patient else 1):
         gates = count(circuit.block).two_qubit_gates
         cost = "days" if patient else "many minutes, which only `qite simulate` will spend"
         return f"{gates:,} two-qubit gates on {qubits} qubits would take {cost}"
@@ -151,13 +167,15 @@ def _batches(parts: _Fused, qubits: int) -> Iterator[tuple[Gate, ...] | Measurem
     Every batch copies the state, so a herald waits for the gates that do not touch it. Where translating
     a long block costs more than that copy, it starts a batch, so that equal batches come round again.
     """
-    size, long = max(100, min(1000, 2**31 >> qubits)), _OWN_BATCH + (2**qubits >> 10)
+    size = max(_SHORTEST_BATCH, min(_LONGEST_BATCH, _BATCH_WORK >> qubits))
+    long = _OWN_BATCH + 2**qubits // 1024  # Copying 1,024 amplitudes takes about as long as translating a gate.
     pending: list[Gate] = []
     heralds: list[Measurement] = []
     lengths: dict[int, int] = {}
 
     def flush() -> Iterator[tuple[Gate, ...] | Measurement]:
-        yield from [tuple(pending)] if pending else []
+        if pending:
+            yield tuple(pending)
         yield from heralds
         pending.clear()
         heralds.clear()
@@ -171,11 +189,15 @@ def _batches(parts: _Fused, qubits: int) -> Iterator[tuple[Gate, ...] | Measurem
             elif isinstance(part, Measurement):
                 heralds.append(part)
             else:
-                alone = _length(part[0], lengths) >= long
-                for _ in range(part[1]):
-                    yield from flush() if alone else []
-                    yield from visit(part[0])
-                yield from flush() if alone else []
+                inner, times = part
+                if _length(inner, lengths) < long:
+                    for _ in range(times):
+                        yield from visit(inner)
+                    continue
+                yield from flush()
+                for _ in range(times):
+                    yield from visit(inner)
+                    yield from flush()
 
     yield from visit(parts)
     yield from flush()
@@ -188,51 +210,67 @@ def _length(parts: _Fused, known: dict[int, int]) -> int:
     return known[id(parts)]
 
 
-def _weight(state: np.ndarray) -> float:
-    """The squared norm. Short sums in single precision lose little, and are much quicker."""
+def squared_norm(state: np.ndarray) -> float:
+    """Short sums in single precision lose little, and are much quicker."""
     rows = state.view(np.float32).reshape(-1, min(256, len(state)))
     return float(np.vecdot(rows, rows).sum(dtype=np.float64))
+
+
+def accept(state: np.ndarray, herald: Measurement) -> float:
+    """Keep, in place and normalised, the branch in which the herald reads 0. Returns its probability."""
+    # Dividing by the norm that the state came with removes the drift of single precision.
+    before = squared_norm(state)
+    for qubit in herald.qubits:
+        state.reshape(-1, 2, 1 << qubit)[:, 1] = 0
+    after = squared_norm(state)
+    state *= 1 / math.sqrt(after or 1.0)
+    return after / before if before else 0.0
 
 
 def run(circuit: NativeCircuit, state: np.ndarray | None = None, threads: int | None = None) -> Run:
     """Simulate from `state`, by default |0...0>. Measurements that are not heralds are left out."""
     qubits = len(circuit.sites)
-    if state is None:
-        state = np.zeros(2**qubits, np.complex64)
-        state[0] = 1
-    state = state.astype(np.complex64)
+    state = all_zeros(qubits) if state is None else state.astype(np.complex64)
     parts = _fuse_blocks(circuit)
     total, done = _length(parts, {}), 0
     translated = lru_cache(maxsize=16)(partial(translate, qubits=qubits, threads=threads))
     probabilities = []
     for batch in _batches(parts, qubits):
-        if not isinstance(batch, Measurement):
+        if isinstance(batch, Measurement):
+            probabilities.append(accept(state, batch))
+        else:
             state, done = translated(batch)(state), done + len(batch)
             progress(f"simulating {qubits} qubits: {done / total:.0%}")
-            continue
-        # Gates keep the norm, so dividing by it here removes the drift of single precision.
-        before = _weight(state)
-        for qubit in batch.qubits:
-            state.reshape(-1, 2, 1 << qubit)[:, 1] = 0
-        after = _weight(state)
-        probabilities.append(after / before if before else 0.0)
-        state *= 1 / math.sqrt(after or 1.0)
-    return Run(state * np.float32(1 / math.sqrt(_weight(state) or 1.0)), tuple(probabilities), done)
+    return Run(state * np.float32(1 / math.sqrt(squared_norm(state) or 1.0)), tuple(probabilities), done)
+
+
+def all_zeros(qubits: int) -> np.ndarray:
+    return np.eye(1, 2**qubits, dtype=np.complex64)[0]
 
 
 def place(state: np.ndarray, on: Sequence[int], qubits: int) -> np.ndarray:
     """A state of the qubits `on`, with every other qubit in |0>."""
-    full = np.zeros((2,) * qubits, state.dtype)
+    full = np.zeros(2**qubits, state.dtype)
     _view(full, on)[...] = state.reshape((2,) * len(on))
-    return full.ravel()
+    return full
 
 
 def extract(state: np.ndarray, on: Sequence[int]) -> np.ndarray:
     """The part of a state in which every qubit but those `on` is in |0>."""
-    return _view(state.reshape((2,) * (len(state).bit_length() - 1)), on).astype(complex).ravel()
+    return _view(state, on).astype(complex).ravel()
 
 
-def _view(tensor: np.ndarray, on: Sequence[int]) -> np.ndarray:
-    last = tensor.ndim - 1
-    rest = [last - qubit for qubit in range(tensor.ndim) if qubit not in on]
-    return tensor.transpose(*rest, *(last - qubit for qubit in reversed(on)))[(0,) * len(rest)]
+def as_rows(state: np.ndarray, on: Sequence[int]) -> np.ndarray:
+    """One state of the qubits `on` for each basis state of the others. A sum over the rows traces those out."""
+    return _others_first(state, on).reshape(-1, 2 ** len(on))
+
+
+def _view(state: np.ndarray, on: Sequence[int]) -> np.ndarray:
+    tensor = _others_first(state, on)
+    return tensor[(0,) * (tensor.ndim - len(on))]
+
+
+def _others_first(state: np.ndarray, on: Sequence[int]) -> np.ndarray:
+    qubits = len(state).bit_length() - 1
+    order = [*(qubit for qubit in range(qubits) if qubit not in on), *reversed(on)]
+    return state.reshape((2,) * qubits).transpose([qubits - 1 - qubit for qubit in order])

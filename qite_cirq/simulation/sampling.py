@@ -11,7 +11,7 @@ import numpy as np
 
 from qite_cirq.limits import MAX_UNROLLED_GATES
 from qite_cirq.memory import lack_of_memory
-from qite_cirq.simulation.noiseless import run, simulation_bytes
+from qite_cirq.simulation.noiseless import as_rows, run, simulation_bytes
 from qite_compile.errors import InputError
 from qite_compile.native.circuit import HERALD_KEY, RESULT_KEY, NativeCircuit
 from qite_compile.native.resources import count
@@ -19,7 +19,10 @@ from qite_compile.proof.conversion import checked_cirq
 
 _in_cirq = lru_cache(maxsize=1)(checked_cirq)
 _SAMPLER_BATCH = 10**6
+"""A sampler returns every bit of every shot, so it is asked for no more than this at once."""
+
 MAX_SAMPLER_SHOTS = 10**9
+"""A thousand batches. A plan that needs more is refused before it starts."""
 
 
 @dataclass(frozen=True)
@@ -74,9 +77,7 @@ class CountSource:
         if not accepted:
             return Counts(shots, np.zeros(0, int), np.zeros(0, int))
         state = run(readout, prepared.state, self._threads).state
-        last = len(circuit.sites) - 1
-        weights = np.abs(state.reshape((2,) * (last + 1)).astype(complex)) ** 2
-        marginal = np.einsum(weights, range(last + 1), [last - qubit for qubit in reversed(readout.outputs)]).ravel()
+        marginal = np.sum(np.abs(as_rows(state.astype(complex), readout.outputs)) ** 2, axis=0)
         times = self._generator.multinomial(accepted, marginal / marginal.sum())
         return Counts(shots, np.flatnonzero(times), times[times > 0])
 

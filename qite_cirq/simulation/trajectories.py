@@ -13,7 +13,7 @@ import numpy as np
 from qite_cirq.memory import lack_of_memory
 from qite_cirq.simulation.noise_model import DeviceNoise
 from qite_cirq.simulation.noise_program import NoisyProgram
-from qite_cirq.simulation.noiseless import place, simulation_bytes
+from qite_cirq.simulation.noiseless import all_zeros, as_rows, place, simulation_bytes
 from qite_cirq.simulation.sampling import require_unrollable
 from qite_compile.errors import InputError
 from qite_compile.native.circuit import NativeCircuit
@@ -24,7 +24,13 @@ MAX_TRAJECTORIES = 10**7
 _DEFAULT_COUNTS = (5000, 2000, 1000, 500, 200, 100, 50)
 _DEFAULT_SECONDS = 20.0
 _LONGEST_DEFAULT_SECONDS = 3600.0
+"""The default is the largest count that fits the first time. If the smallest exceeds the second, the user chooses."""
+
+_CHANNEL_SECONDS, _AMPLITUDE_SECONDS = 1e-5, 2e-9
+"""Roughly what a channel costs on one core: once, and for each amplitude."""
+
 _BATCHES = 50
+"""Enough to keep many workers busy. It is fixed, so that sums round alike on any number of them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +81,7 @@ def trajectory_count(circuit: NativeCircuit, asked: int | None) -> int:
     if asked:
         return asked
     channels = counts.two_qubit_gates + 2 * qubits * (1 + counts.measurements_on.total())
-    seconds = channels * (1e-5 + 2e-9 * 2.0**qubits)
+    seconds = channels * (_CHANNEL_SECONDS + _AMPLITUDE_SECONDS * 2.0**qubits)
     if seconds * _DEFAULT_COUNTS[-1] > _LONGEST_DEFAULT_SECONDS:
         raise InputError(
             f"one noisy trajectory of this circuit takes about {seconds / 60:,.0f} min: "
@@ -97,7 +103,7 @@ def run_trajectories(experiment: Experiment, trajectories: int, executor: Execut
     Plain sampling would miss rare errors, which can be most of what a herald lets through. Each
     trajectory has a seed of its own and sums are taken in order, so the executor changes nothing.
     """
-    size, stop = -(-trajectories // _BATCHES), trajectories + 1
+    size, stop = math.ceil(trajectories / _BATCHES), trajectories + 1
     ranges = [range(1), *(range(first, min(first + size, stop)) for first in range(1, stop, size))]
     log_weights, fidelities = np.zeros(stop), np.zeros(stop)
     populations: np.ndarray | float = 0.0
@@ -113,19 +119,17 @@ def run_trajectories(experiment: Experiment, trajectories: int, executor: Execut
 def _run_batch(experiment: Experiment, indices: range) -> _Batch:
     program, circuit, qubits = experiment.program, experiment.circuit, len(experiment.circuit.sites)
     if experiment.start is None:
-        start = np.eye(1, 2**qubits, dtype=np.complex64)[0]
+        start = all_zeros(qubits)
     else:
         start = place(experiment.start.astype(np.complex64), circuit.inputs, qubits)
     bra = experiment.target.conj() / np.linalg.norm(experiment.target)
-    rest = [qubit for qubit in range(qubits) if qubit not in circuit.outputs]
-    axes = [qubits - 1 - qubit for qubit in (*rest, *reversed(circuit.outputs))]
     log_weights, fidelities = np.zeros(len(indices)), np.zeros(len(indices))
     populations: np.ndarray | float = 0.0
     for position, index in enumerate(indices):
         generator = np.random.default_rng(np.random.SeedSequence(experiment.seed, spawn_key=(index,)))
         state, log_weights[position] = program.eventful(start, generator) if index else program.quiet(start)
-        # Summing over the rows traces out the other qubits. BLAS would round by its number of threads.
-        rows = state.reshape((2,) * qubits).transpose(axes).reshape(-1, len(bra))
+        rows = as_rows(state, circuit.outputs)
+        # BLAS would round by its number of threads.
         fidelities[position] = np.sum(np.abs(np.einsum("ro,o->r", rows, bra)) ** 2)
         if experiment.with_readings:
             weights = np.square(np.abs(rows), dtype=float).sum(axis=0)

@@ -1,4 +1,7 @@
-"""Keep a second sweep out of a folder."""
+"""Keep a second sweep out of a folder.
+
+The filelock package would save a few lines, but it does not see the lock that release 0.1.0 holds.
+"""
 
 from __future__ import annotations
 

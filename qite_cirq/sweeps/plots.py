@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -29,9 +30,14 @@ _FIGURES = {
 }
 _MARKERS = "os^"
 _COLOURS = 10
+"""In Matplotlib's cycle. Past them the marker changes."""
+
 _MOST_LABELS = 20
 _LABEL_LENGTH = 40
+"""More labels, or longer ones, would run into each other or squeeze the plot."""
+
 _LOGARITHMIC_RATIO = 30
+"""Values further apart than this would crowd at the foot of a linear axis."""
 
 
 def write_plots(folder: Path, job: Job, rows: list[Row]) -> None:
@@ -93,7 +99,7 @@ def _lay_out(plot: Axes, across: Sequence[Settings]) -> tuple[list[float], bool]
         elif all(isinstance(value, int) for value in numbers):
             plot.xaxis.set_major_locator(MaxNLocator(integer=True))
         return [float(value) for value in numbers], True
-    ticks = range(0, len(across), -(-len(across) // _MOST_LABELS))
+    ticks = range(0, len(across), math.ceil(len(across) / _MOST_LABELS))
     labels = [", ".join(map(_text, across[i].values())) for i in ticks]
     plot.set_xticks(ticks, labels, rotation=30, ha="right")
     plot.set(xlabel=", ".join(keys), xlim=(-0.5, len(across) - 0.5))

@@ -10,7 +10,7 @@ import qutip
 
 from qite_cirq.problems.jumps import decay, dephasing, depolarising, pumping
 from qite_cirq.problems.open_system import OpenSystem, read_open_system
-from qite_cirq.problems.readers import read_operator
+from qite_cirq.problems.readers import read_terms
 from qite_compile.errors import InputError
 from qite_compile.pauli import MATRICES, letter_table
 
@@ -98,9 +98,9 @@ def test_model_files(model, encoding):
         observables='{total = "Z0 + Z1"}',
     )
     assert (system.name, system.qubits, system.initial) == ("model.toml", 2, "01")
-    assert dict(system.hamiltonian.terms) == read_operator("0.5 X0 - Z0 Z1")
-    assert system.jumps == (read_operator("0.1j Y0"), decay(0, 0.1), decay(1, 0.1), *depolarising(1, 2))
-    assert dict(system.observables["total"].terms) == read_operator("Z0 + Z1")
+    assert dict(system.hamiltonian.terms) == read_terms("0.5 X0 - Z0 Z1").operator()
+    assert system.jumps == (read_terms("0.1j Y0").operator(), decay(0, 0.1), decay(1, 0.1), *depolarising(1, 2))
+    assert dict(system.observables["total"].terms) == read_terms("Z0 + Z1").operator()
 
 
 def test_no_hamiltonian_and_no_jumps(model):

@@ -14,7 +14,7 @@ import pytest
 import scipy.sparse
 import sympy
 
-from qite_cirq.problems.readers import read_hamiltonian, read_operator
+from qite_cirq.problems.readers import read_hamiltonian, read_terms
 from qite_compile.errors import InputError
 from qite_compile.pauli import MATRICES
 
@@ -171,8 +171,8 @@ def test_matrices(form, size):
 
 
 def test_a_matrix_on_chosen_qubits():
-    assert read_operator((np.kron(MATRICES[1], MATRICES[2]), [3, 1])) == read_operator("X3 Z1")
-    assert read_operator(([[0, 1], [0, 0]], 2)) == read_operator("0.5 X2 + 0.5j Y2")
+    assert read_terms((np.kron(MATRICES[1], MATRICES[2]), [3, 1])).operator() == read_terms("X3 Z1").operator()
+    assert read_terms(([[0, 1], [0, 0]], 2)).operator() == read_terms("0.5 X2 + 0.5j Y2").operator()
 
 
 def test_a_graph_means_maxcut():

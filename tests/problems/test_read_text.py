@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qite_cirq.problems.readers import read_hamiltonian, read_operator, text
+from qite_cirq.problems.readers import read_hamiltonian, read_terms, text
 from qite_compile.errors import InputError
 from qite_compile.pauli import label
 
@@ -200,14 +200,14 @@ def test_directories_and_oversized_files(tmp_path, saved, monkeypatch):
 def test_a_product_cannot_expand_past_the_limit():
     wide = "(" + "+".join(f"X{qubit}" for qubit in range(2000)) + ")"
     with pytest.raises(InputError, match="limit"):
-        read_operator(wide + wide)
+        read_terms(wide + wide).operator()
 
 
 def test_operators_may_be_complex_or_zero(saved):
-    assert read_operator("(X0 + iY0) / 2") == {(1, 0): 0.5, (1, 1): 0.5j}
-    assert read_operator("") == read_operator("0") == {}
+    assert read_terms("(X0 + iY0) / 2").operator() == {(1, 0): 0.5, (1, 1): 0.5j}
+    assert read_terms("").operator() == read_terms("0").operator() == {}
     with pytest.raises(InputError):
-        read_operator(str(saved("1 [Z0]")))
+        read_terms(str(saved("1 [Z0]"))).operator()
 
 
 @seeded

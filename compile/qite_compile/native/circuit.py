@@ -12,6 +12,8 @@ from qite_compile.target import Site
 
 HERALD_KEY = "herald"
 RESULT_KEY = "result"
+NEGLIGIBLE_ENTRY = 1e-14
+"""An entry of a unitary this small is rounding error, and its phase means nothing."""
 
 
 class PhasedXZ(NamedTuple):
@@ -98,7 +100,8 @@ def phased_xz_exponents(matrices: np.ndarray) -> np.ndarray:
     determinant = matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] * matrices[:, 1, 0]
     diagonal, corner = (matrices[:, 0] / np.sqrt(determinant)[:, None]).T
     x = 2 * np.arctan2(np.abs(corner), np.abs(diagonal))
-    half_z = np.where(np.abs(diagonal) < 1e-14, 0, -np.angle(diagonal))
-    axis = np.where(np.abs(corner) < 1e-14, 0, -np.angle(1j * corner) - half_z)
+    half_z = np.where(np.abs(diagonal) < NEGLIGIBLE_ENTRY, 0, -np.angle(diagonal))
+    axis = np.where(np.abs(corner) < NEGLIGIBLE_ENTRY, 0, -np.angle(1j * corner) - half_z)
     wrapped = (np.stack([2 * half_z, axis], axis=1) / np.pi + 1) % 2 - 1
+    # Equal gates should compare equal, so the last digits go, and the sign of a zero.
     return np.round(np.column_stack([x / np.pi, wrapped]), 14) + 0.0

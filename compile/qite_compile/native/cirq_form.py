@@ -49,7 +49,10 @@ def _with_open_heralds(whole: Block) -> Block:
 
     def opened(block: Block) -> Iterator[Item]:
         for item in block.items:
-            yield from folded(item.block) * item.times if isinstance(item, Call) and measures(item) else [item]
+            if isinstance(item, Call) and measures(item):
+                yield from folded(item.block) * item.times
+            else:
+                yield item
 
     @cache
     def folded(block: Block) -> list[Item]:
@@ -142,8 +145,10 @@ def from_cirq(
                 pairs.append((index[op.qubits[0]], index[op.qubits[1]]))
             else:
                 raise InputError(f"the circuit holds {str(op)[:80]}, which is not in the gate set {gateset}")
-        yield from [SingleQubitMoment(tuple(singles))] if singles else []
-        yield from [TwoQubitMoment(tuple(pairs))] if pairs else []
+        if singles:
+            yield SingleQubitMoment(tuple(singles))
+        if pairs:
+            yield TwoQubitMoment(tuple(pairs))
 
     block = read(circuit)
     return NativeCircuit(block, sites, gateset, tuple(map(sites.index, inputs)), tuple(map(sites.index, outputs)))

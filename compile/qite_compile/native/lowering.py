@@ -13,7 +13,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from qite_compile.graph import Edge
-from qite_compile.native.circuit import Block, Item, PhasedXZ, SingleQubitMoment, TwoQubitMoment
+from qite_compile.native.circuit import NEGLIGIBLE_ENTRY, Block, Item, PhasedXZ, SingleQubitMoment, TwoQubitMoment
 from qite_compile.native.pieces import Piece, identities, phased_xz_gates
 from qite_compile.native.two_qubit import (
     TO_Z,
@@ -77,7 +77,8 @@ def _shape(run: list[Op], second: int, *, generic: bool = False) -> _Shape:
         if isinstance(op, Entangler):
             shape.append((op.letter_a, op.letter_b, None))
         else:
-            angle = 0.3 + 0.137 * len(shape) if generic and isinstance(op, Rotation) else _angle(op)
+            unremarkable = 0.3 + 0.137 * len(shape)  # Any would do that are unrelated to each other and to pi.
+            angle = unremarkable if generic and isinstance(op, Rotation) else _angle(op)
             shape.append((op.qubit == second, op.letter, angle))
     return tuple(shape)
 
@@ -92,9 +93,12 @@ def _unitary(shape: _Shape) -> np.ndarray:
     result = np.eye(4, dtype=complex)
     for first, letter, angle in shape:
         if angle is None:
-            result = _entangler_matrix(first, letter) @ result
+            gate = _entangler_matrix(first, letter)
+        elif first:
+            gate = kron(MATRICES[0], rotation(letter, angle))
         else:
-            result = kron(*(MATRICES[0], rotation(letter, angle))[:: 1 if first else -1]) @ result
+            gate = kron(rotation(letter, angle), MATRICES[0])
+        result = gate @ result
     return result
 
 
@@ -167,7 +171,7 @@ def pack(steps: Iterable[Step], qubits: int, gateset: str) -> Piece:
                 for qubit in on:
                     if not depth[qubit]:
                         lead[qubit], pending[qubit] = pending[qubit], one
-                    elif gateset != "cz" or abs(pending[qubit][0, 1]) > 1e-14:  # Z rotations pass through CZ.
+                    elif gateset != "cz" or abs(pending[qubit][0, 1]) > NEGLIGIBLE_ENTRY:  # Z passes through CZ.
                         singles.append((moment, qubit, pending[qubit]))
                         pending[qubit] = one
                     depth[qubit] = moment + 1
@@ -182,5 +186,7 @@ def pack(steps: Iterable[Step], qubits: int, gateset: str) -> Piece:
             before[moment].append(gate)
     items: list[Item] = []
     for rotations, pairs in zip(before, moments, strict=True):
-        items += [SingleQubitMoment(tuple(rotations))] * bool(rotations) + [TwoQubitMoment(tuple(pairs))]
+        if rotations:
+            items.append(SingleQubitMoment(tuple(rotations)))
+        items.append(TwoQubitMoment(tuple(pairs)))
     return Piece(lead, Block(tuple(items)), np.array(depth) > 0, np.array(pending, complex))

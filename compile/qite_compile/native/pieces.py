@@ -20,6 +20,10 @@ from qite_compile.native.circuit import (
 from qite_compile.pauli import MATRICES
 
 _INLINED_ITEMS = 6
+"""A block this short is copied into its caller: a call would save little, and make the circuit harder to read."""
+
+_IDENTITY_TOLERANCE = 1e-12
+"""A gate this near the identity is what rounding leaves of gates that cancel."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +56,7 @@ def measurement_piece(qubits: int, measured: Sequence[int], key: str) -> Piece:
 
 
 def _nontrivial(matrices: np.ndarray) -> np.ndarray:
-    return np.abs(matrices[:, 0, 1]) + np.abs(matrices[:, 0, 0] - matrices[:, 1, 1]) > 1e-12
+    return np.abs(matrices[:, 0, 1]) + np.abs(matrices[:, 0, 0] - matrices[:, 1, 1]) > _IDENTITY_TOLERANCE
 
 
 def phased_xz_gates(qubits: Sequence[int], matrices: np.ndarray) -> list[PhasedXZ | None]:

@@ -45,7 +45,9 @@ def to_qasm(circuit: NativeCircuit, order: Sequence[Site]) -> str:
             else:
                 yield from (f"{_ENTANGLERS[circuit.gateset]} {names[a]}, {names[b]};" for a, b in item.pairs)
 
-    head = ["OPENQASM 2.0;", 'include "qelib1.inc";', *[_FSIM] * (circuit.gateset != "cz")]
+    head = ["OPENQASM 2.0;", 'include "qelib1.inc";']
+    if circuit.gateset != "cz":
+        head.append(_FSIM)
     head += [f"// q[{index}] is the qubit at row {row}, column {column}" for index, (row, column) in enumerate(sites)]
     head += [f"qreg q[{len(sites)}];", *(f"creg {name}[{size}];" for name, size in registers.items())]
     return "\n".join([*head, *statements(circuit.block), ""])

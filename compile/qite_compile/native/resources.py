@@ -71,9 +71,9 @@ def two_qubit_depth(circuit: NativeCircuit) -> int:
     seen: set[Block] = set()
 
     def times(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return (
-            (a[:, :, None] + b).max(axis=1) if b.shape[1] == 1 else np.array([(r[:, None] + b).max(axis=0) for r in a])
-        )
+        if b.shape[1] == 1:
+            return (a[:, :, None] + b).max(axis=1)
+        return np.array([(row[:, None] + b).max(axis=0) for row in a])  # Row by row, to need no cube of memory.
 
     @cache
     def power(block: Block, doublings: int) -> np.ndarray:

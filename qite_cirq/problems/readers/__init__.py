@@ -12,9 +12,8 @@ from qite_cirq.problems.readers.objects import from_object
 from qite_cirq.problems.readers.sources import read_source
 from qite_cirq.problems.readers.terms import LABEL_ORDERS, Terms, qubit_count
 from qite_compile.errors import InputError
-from qite_compile.pauli import Operator
 
-__all__ = ["read_hamiltonian", "read_operator", "read_terms"]
+__all__ = ["read_hamiltonian", "read_terms"]
 
 
 def read_hamiltonian(
@@ -55,13 +54,8 @@ def _padded(problem: Problem, width: int) -> Problem:
     return replace(problem, qubits=padded(problem.qubits, width))
 
 
-def read_operator(source: Any) -> Operator:
-    """Read an expression or an object, never a file. The operator may be non-Hermitian or zero."""
-    return read_terms(source).operator()
-
-
 def read_terms(source: Any) -> Terms:
-    """As read_operator, keeping what is known of the operator's width."""
+    """Read an expression or an object, never a file. The operator may be non-Hermitian or zero."""
     terms = parse_expression(source) if isinstance(source, str) else from_object(source, "cirq")
     # Operators that are read one by one would each be numbered from zero, and so land on the same qubits.
     if terms.renumbered:

@@ -30,8 +30,7 @@ def from_strings(strings: list[cirq.PauliString[Any]], idle: Iterable[cirq.Qid] 
         terms.renumber("sorted order", qubits[0])
     index = {qubit: position for position, qubit in enumerate(qubits)}
     for string in strings:
-        _, pauli = terms.product((str(gate), index[qubit]) for qubit, gate in string.items())
-        terms.add(pauli, string.coefficient)
+        terms.add_product(((str(gate), index[qubit]) for qubit, gate in string.items()), string.coefficient)
     return terms
 
 

@@ -59,7 +59,10 @@ _OTHER_PARTICLES = re.compile(r"(\w+)(?<!Fermionic) Operator\n.*number terms=")
 
 _THREE_COLUMNS = re.compile(r"[IXYZixyz0-9\]\"] *[,;] *[-+.0-9]+ *[,;]|^[0-9]+[,;] *\"?[IXYZ]")
 _MAX_TITLE_LINES = 50
+"""How far down a header or the first term is looked for, so that a long file is not tried line by line."""
+
 _MAX_ROW_LENGTH = 100_000
+"""A longer line is a whole sum, and not worth splitting into cells by each delimiter."""
 
 
 def parse_document(text: str, label_order: str) -> Terms:

@@ -13,7 +13,7 @@ from qite_cirq.problems.readers.labels import DENSE, INDEXED, INDEXED_LIST
 from qite_cirq.problems.readers.messages import CUT_SHORT, quoted
 from qite_cirq.problems.readers.numerals import UNSIGNED, WRAPPER, plain, real
 from qite_cirq.problems.readers.spellings import respelt
-from qite_cirq.problems.readers.terms import Terms, check_count, check_width, dense_string, times
+from qite_cirq.problems.readers.terms import Terms, add_to, check_count, check_width, dense_string, times
 from qite_compile.errors import InputError
 from qite_compile.pauli import IDENTITY, Operator
 
@@ -35,6 +35,7 @@ _BARE_COMPLEX = re.compile(rf"[-+ ]*({UNSIGNED}[-+]{UNSIGNED}[ijJ])[ *]*[\[IXYZi
 _OPERATORS = ("paulis", "bracket", "dense", "ladders")
 _JOINTS = ("*", "@", "⊗")
 _MAX_NESTING = 50
+"""Each level takes five of the thousand frames that Python allows."""
 
 
 def parse_expression(text: str, label_order: str = "cirq") -> Terms:
@@ -214,7 +215,7 @@ class _Parser:
         return {IDENTITY: cmath.sqrt(_scalar(value, "sqrt takes"))} if "sqrt" in text else value
 
     def _indexed(self, text: str) -> Operator:
-        phase, pauli = self.terms.indexed(text)
+        phase, pauli = self.terms.product(self.terms.factors_in(text))
         return {pauli: phase}
 
     def _bracket(self, text: str) -> Operator:
@@ -244,8 +245,7 @@ class _Parser:
             widest = max(widest, self._width)
             if self._has_places(term):
                 widths.add(self._width)
-            for pauli, coefficient in term.items():
-                total[pauli] = total.get(pauli, 0) + coefficient
+            add_to(total, term)
         if self._kind != ")":
             raise InputError("a ) is missing") if self._kind == "end" else self._unexpected()
         if len(widths) > 1:

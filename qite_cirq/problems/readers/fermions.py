@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qite_cirq.problems.readers.terms import Terms, check_count, times
+from qite_cirq.problems.readers.terms import Terms, add_to, check_count, times
 from qite_compile.errors import InputError
 from qite_compile.pauli import IDENTITY, Operator
 
@@ -19,12 +19,13 @@ LADDER_LIST = re.compile(rf"\s*+(?:{LADDERS}|(?:[0-9]++(?:\^\s*|\s+|$))++)")
 """Those, or OpenFermion's 0^ 1."""
 
 _LADDER = re.compile(r"(\+_|[⁺†]\()?([0-9]+)(\^?)")
+NO_INTEGRALS = "the molecule has no integrals; run an electronic-structure calculation first"
 _NOTE = "Fermion operators are mapped to qubits by the Jordan-Wigner transform."
 
 # Each ladder operator doubles the number of Pauli strings. Four-body terms have eight.
 _MAX_LADDERS = 12
 
-_NOISE = 1e-12
+_ROUNDING = 1e-12
 """Integrals that symmetry forbids come out of chemistry programs this small beside the largest."""
 
 
@@ -46,32 +47,31 @@ def jordan_wigner(terms: Terms, ladders: Iterable[tuple[Any, Any]]) -> Operator:
     return result
 
 
+def add_ladders(terms: Terms, ladders: Iterable[tuple[Any, Any]], coefficient: complex) -> None:
+    terms.add_all({pauli: coefficient * part for pauli, part in jordan_wigner(terms, ladders).items()})
+
+
 def from_integrals(constant: Any, one_body: np.ndarray, two_body: np.ndarray) -> Terms:
     """constant + sum of one_body[p, q] p^ q + sum of two_body[p, q, r, s] p^ q^ r s."""
     if not (np.isfinite(one_body).all() and np.isfinite(two_body).all()):
         raise InputError("an integral is NaN or infinite")
     terms = Terms(len(one_body))
-    noise = _NOISE * max(np.abs(one_body).max(initial=0), np.abs(two_body).max(initial=0))
+    rounding = _ROUNDING * max(np.abs(one_body).max(initial=0), np.abs(two_body).max(initial=0))
     # Swapping two creators, or two annihilators, only changes the sign, so p < q and r < s suffice.
     low, high = np.triu_indices(len(one_body), 1)
     pairs = two_body[low, high] - two_body[high, low]
     pairs = pairs[:, low, high] - pairs[:, high, low]
-    significant = np.argwhere(np.abs(pairs) > noise)
+    significant = np.argwhere(np.abs(pairs) > rounding)
     check_count(len(significant))
     created = [jordan_wigner(terms, [(p, True), (q, True)]) for p, q in zip(low, high, strict=True)]
     removed = [jordan_wigner(terms, [(r, False), (s, False)]) for r, s in zip(low, high, strict=True)]
     total: Operator = {}
-
-    def add(operator: Operator, weight: complex) -> None:
-        for pauli, coefficient in operator.items():
-            total[pauli] = total.get(pauli, 0) + weight * coefficient
-
-    for p, q in np.argwhere(np.abs(one_body) > noise):
-        add(jordan_wigner(terms, [(p, True), (q, False)]), complex(one_body[p, q]))
+    for p, q in np.argwhere(np.abs(one_body) > rounding):
+        add_to(total, jordan_wigner(terms, [(p, True), (q, False)]), complex(one_body[p, q]))
     for left, right in significant:
-        add(times(created[left], removed[right]), complex(pairs[left, right]))
+        add_to(total, times(created[left], removed[right]), complex(pairs[left, right]))
     terms.add(IDENTITY, constant)
-    terms.add_all({pauli: value for pauli, value in total.items() if abs(value) > noise})
+    terms.add_all({pauli: value for pauli, value in total.items() if abs(value) > rounding})
     return terms
 
 

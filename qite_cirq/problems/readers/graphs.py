@@ -11,7 +11,7 @@ from qite_cirq.problems.readers.messages import located
 from qite_cirq.problems.readers.terms import Terms, as_number
 from qite_compile.errors import InputError
 
-Edge = Sequence[Any]
+WeightedEdge = Sequence[Any]
 """Two nodes and, unless it is 1, a weight."""
 
 
@@ -29,7 +29,7 @@ def _is_edge(entry: Any) -> bool:
     return False
 
 
-def from_edges(edges: Sequence[Edge], nodes: Iterable[Any] = ()) -> Terms:
+def from_edges(edges: Sequence[WeightedEdge], nodes: Iterable[Any] = ()) -> Terms:
     terms = Terms()
     names = dict.fromkeys([*nodes, *(node for edge in edges for node in edge[:2])])
     index = terms.numbering(list(names), "the order of the graph's nodes")

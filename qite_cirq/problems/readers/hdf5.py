@@ -10,7 +10,7 @@ import numpy as np
 
 from qite_cirq.problems.readers import pennylane_datasets
 from qite_cirq.problems.readers.expressions import parse_expression
-from qite_cirq.problems.readers.fermions import from_molecule
+from qite_cirq.problems.readers.fermions import NO_INTEGRALS, from_molecule
 from qite_cirq.problems.readers.graphs import from_edges
 from qite_cirq.problems.readers.messages import choose, located, quoted
 from qite_cirq.problems.readers.terms import Terms, check_count, check_width
@@ -21,6 +21,7 @@ SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 _INTEGRALS = ("nuclear_repulsion", "one_body_integrals", "two_body_integrals")
 _MAX_ORBITALS = 32
+"""Their two-body integrals with spin take 134 MB, and grow as the fourth power."""
 
 
 def read_hdf5(source: Path | BinaryIO, key: str | None, label_order: str) -> Terms:
@@ -85,7 +86,7 @@ def _operator(dataset: Any, label_order: str) -> Terms:
 def _molecule(constant: Any, one_body: Any, two_body: Any) -> Terms:
     # OpenFermion saves False in place of anything it has not computed.
     if any(dataset.dtype.kind not in "fc" for dataset in (constant, one_body, two_body)):
-        raise InputError("the molecule has no integrals; run an electronic-structure calculation first")
+        raise InputError(NO_INTEGRALS)
     orbitals = one_body.shape[0] if one_body.shape else 0
     if (constant.shape, one_body.shape, two_body.shape) != ((), (orbitals,) * 2, (orbitals,) * 4):
         raise InputError("the shapes of the molecule's integrals do not match")

@@ -46,7 +46,6 @@ def add_labelled(terms: Terms, text: str, coefficient: complex, label_order: str
     if DENSE.fullmatch(inner):
         terms.add(terms.dense(inner, label_order), coefficient, line)
     elif INDEXED_LIST.fullmatch(inner):
-        phase, pauli = terms.indexed(inner)
-        terms.add(pauli, coefficient if phase == 1 else phase * coefficient, line)
+        terms.add_product(terms.factors_in(inner), coefficient, line)
     else:
         raise InputError(f"{quoted(text)} is not a Pauli label such as XIZ or X0 Z2")

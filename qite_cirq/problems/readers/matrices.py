@@ -16,7 +16,8 @@ from qite_cirq.problems.readers.terms import Terms
 from qite_compile.errors import InputError
 from qite_compile.pauli import MATRICES, from_factors
 
-_NOISE = 1e-14
+_ROUNDING = 1e-14
+"""A Pauli coefficient this small beside the largest is rounding error."""
 
 
 def from_matrix(source: Any, label_order: str = "cirq") -> Terms:
@@ -58,7 +59,7 @@ def from_matrix_on(source: Any, qubits: Sequence[Any]) -> Terms:
     for remaining in range(len(indices), 0, -1):
         tensor = np.tensordot(tensor, MATRICES / 2, axes=([0, remaining], [2, 1]))
     sizes = np.abs(tensor)
-    for letters in np.argwhere(sizes > _NOISE * sizes.max()).tolist():
+    for letters in np.argwhere(sizes > _ROUNDING * sizes.max()).tolist():
         terms.add(from_factors(dict(zip(indices, letters, strict=True))), tensor[tuple(letters)])
     return terms
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from qite_cirq.problems.readers.graphs import Edge, from_edges
+from qite_cirq.problems.readers.graphs import WeightedEdge, from_edges
 from qite_cirq.problems.readers.labels import role
 from qite_cirq.problems.readers.messages import located, quoted
 from qite_cirq.problems.readers.numerals import UNSIGNED, WRAPPER, parse_number
@@ -37,7 +37,11 @@ def _names_a_graph(line: str) -> bool:
 def _cells(line: str) -> list[str]:
     """Split by one kind of delimiter, so that a decimal comma or an empty cell cannot shift the columns."""
     line = _ATTRIBUTES.sub(r" \1", line)
-    delimiter = ";" if ";" in line else "," if "," in line and not re.search(r"[0-9]\s++[-0-9]", line) else None
+    delimiter = None
+    if ";" in line:
+        delimiter = ";"
+    elif "," in line and not re.search(r"[0-9]\s++[-0-9]", line):
+        delimiter = ","
     return [cell.strip().strip('"') for cell in line.rstrip(f" \t{delimiter or ''}").split(delimiter)]
 
 
@@ -45,7 +49,8 @@ def _is_header(line: str) -> bool:
     cells = _cells(line)
     nodes = [cell for cell in cells if _NODE.fullmatch(cell)]
     # Among words set apart by spaces, "from" and "to" may be part of a title.
-    return len(nodes) == 2 and ((len(cells) < 4 and cells[:2] == nodes) or "weight" in cells[:3] or " " not in line)
+    nodes_lead = len(cells) < 4 and cells[:2] == nodes
+    return len(nodes) == 2 and (nodes_lead or "weight" in cells[:3] or " " not in line)
 
 
 def _under_header(rows: list[Row]) -> list[Row]:
@@ -70,7 +75,7 @@ def parse_number_table(lines: list[Line]) -> Terms:
     if _is_header(first):
         rows = _under_header(rows)
     if _names_a_graph(first):
-        return _graph(rows, counted=bool(_DIMACS.match(first)))
+        return _graph(rows, with_counts=bool(_DIMACS.match(first)))
     table = [cells for _, cells in rows]
     if short := next((number for number, cells in rows if len(cells) < 2), None):
         raise InputError(f"line {short}: the row has only one column; is the file cut short?")
@@ -85,8 +90,8 @@ def parse_number_table(lines: list[Line]) -> Terms:
         if not all(map(_WHOLE.fullmatch, cells[:2])):
             raise InputError(f"line {number}: an edge starts with two whole numbers, not {quoted(' '.join(cells))}")
     # Gset and Biq Mac files start with the numbers of nodes and edges.
-    counted = len(table) > 1 and len(table[0]) == 2 and all(len(cells) == 3 for cells in table[1:])
-    return _graph(rows, counted=counted)
+    with_counts = len(table) > 1 and len(table[0]) == 2 and all(len(cells) == 3 for cells in table[1:])
+    return _graph(rows, with_counts=with_counts)
 
 
 def _shortest(cell: str) -> str:
@@ -110,25 +115,25 @@ def _coded(rows: list[Row]) -> Terms:
         with located(f"line {number}"):
             if len(cells) != terms.qubits + 1 or not set(cells[1:]) <= _CODES.keys():
                 raise InputError(f"expected a coefficient and {terms.qubits} codes from 0 to 3, as QuEST writes them")
-            _, pauli = terms.product((_CODES[code], qubit) for qubit, code in enumerate(cells[1:]))
-            terms.add(pauli, _number(cells[0]), number)
+            factors = [(_CODES[code], qubit) for qubit, code in enumerate(cells[1:])]
+            terms.add_product(factors, _number(cells[0]), number)
     return terms
 
 
-def _graph(rows: list[Row], *, counted: bool) -> Terms:
-    edges: dict[frozenset[Any], Edge] = {}
+def _graph(rows: list[Row], *, with_counts: bool) -> Terms:
+    edges: dict[frozenset[Any], WeightedEdge] = {}
     for number, cells in rows:
         with located(f"line {number}"):
             if len(cells) not in (2, 3) or not all(cells):
                 raise InputError("an edge is two nodes and, optionally, a weight")
             a, b = (int(cell) if _WHOLE.fullmatch(cell) else cell for cell in cells[:2])
-            if counted and number == rows[0][0]:
+            if with_counts and number == rows[0][0]:
                 size, count = a, b
             elif frozenset((a, b)) in edges:
                 raise InputError(f"the edge ({a}, {b}) is listed twice; list it once, with its whole weight")
             else:
                 edges[frozenset((a, b))] = a, b, _number(cells[2]) if cells[2:] else 1
-    if not counted:
+    if not with_counts:
         return from_edges(list(edges.values()))
     nodes = set().union(*edges)
     first = 0 if 0 in nodes else 1

@@ -95,7 +95,7 @@ def _from_qiskit(source: Any) -> Terms:
         raise InputError("convert it to a Qiskit SparsePauliOp first")
     terms = Terms(source.num_qubits)
     for letters, qubits, coefficient in entries:
-        terms.add(terms.product(zip(letters, qubits, strict=True))[1], coefficient)
+        terms.add_product(zip(letters, qubits, strict=True), coefficient)
     terms.spans_all = True
     return terms
 
@@ -111,7 +111,7 @@ def _from_pennylane(source: Any) -> Terms:
     index = terms.numbering(wires, "the order of the operator's wires")
     if source.pauli_rep is not None:
         for word, coefficient in source.pauli_rep.items():
-            terms.add(terms.product((letter, index[wire]) for wire, letter in word.items())[1], coefficient)
+            terms.add_product(((letter, index[wire]) for wire, letter in word.items()), coefficient)
     elif source.has_matrix:
         check_matrix_size(2 ** len(wires))
         terms.add_all(from_matrix_on(source.matrix(wire_order=wires), list(index.values())).operator())

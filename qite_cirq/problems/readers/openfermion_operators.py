@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qite_cirq.problems.readers.fermions import from_integrals, from_molecule, jordan_wigner
+from qite_cirq.problems.readers.fermions import NO_INTEGRALS, add_ladders, from_integrals, from_molecule
 from qite_cirq.problems.readers.terms import Terms, as_number, check_count
 from qite_compile.errors import InputError
 
@@ -21,7 +21,7 @@ def from_openfermion(source: Any) -> Terms:
     if "MolecularData" in classes:
         integrals = source.one_body_integrals, source.two_body_integrals
         if any(part is None for part in integrals):
-            raise InputError("the molecule has no integrals; run an electronic-structure calculation first")
+            raise InputError(NO_INTEGRALS)
         return from_molecule(source.nuclear_repulsion, *map(np.asarray, integrals))
     raise InputError("convert it to an OpenFermion QubitOperator or FermionOperator first")
 
@@ -31,10 +31,8 @@ def from_term_table(table: Collection[tuple[Any, Any]], *, fermionic: bool) -> T
     check_count(len(table))
     terms = Terms()
     for factors, coefficient in table:
-        value = as_number(coefficient)
         if fermionic:
-            terms.add_all({pauli: value * part for pauli, part in jordan_wigner(terms, factors).items()})
+            add_ladders(terms, factors, as_number(coefficient))
         else:
-            phase, pauli = terms.product((letter, qubit) for qubit, letter in factors)
-            terms.add(pauli, value if phase == 1 else phase * value)
+            terms.add_product(((letter, qubit) for qubit, letter in factors), coefficient)
     return terms

@@ -7,7 +7,7 @@ from itertools import pairwise
 from numbers import Integral, Number
 from typing import Any
 
-from qite_cirq.problems.readers.fermions import LADDER_LIST, jordan_wigner, ladders_in
+from qite_cirq.problems.readers.fermions import LADDER_LIST, add_ladders, ladders_in
 from qite_cirq.problems.readers.graphs import from_edges, is_edge_list
 from qite_cirq.problems.readers.labels import add_labelled, is_label, role
 from qite_cirq.problems.readers.messages import located, quoted
@@ -47,13 +47,12 @@ def from_records(source: Any, label_order: str) -> Terms:
                 ladders = [factor for factor in label if isinstance(factor, tuple) and factor[1] in (0, 1)]
                 if len(ladders) < len(label):
                     raise InputError("Pauli letters cannot be mixed with fermion operators")
-                terms.add_all({pauli: coefficient * part for pauli, part in jordan_wigner(terms, ladders).items()})
+                add_ladders(terms, ladders, coefficient)
             elif isinstance(label, str):
                 add_labelled(terms, label, coefficient, label_order)
             else:
                 terms.use(NUMBERED)
-                phase, pauli = terms.product((letter, index.get(qubit, qubit)) for qubit, letter in label)
-                terms.add(pauli, phase * coefficient)
+                terms.add_product(((letter, index.get(qubit, qubit)) for qubit, letter in label), coefficient)
     return terms
 
 
@@ -132,7 +131,8 @@ def _term(entry: Any) -> tuple[str | Factors, complex]:
             raise InputError(f"expected a label and a coefficient, not {quoted(entry)}")
     if isinstance(label, str):
         label = plain(label).strip()
-        return ladders_in(label) if LADDER_LIST.fullmatch(label) and not label.isdigit() else label, coefficient
+        is_fermionic = LADDER_LIST.fullmatch(label) and not label.isdigit()
+        return (ladders_in(label) if is_fermionic else label), coefficient
     if label is None or not _is_label(label):
         raise InputError("the label is missing")
     return list(map(_factor, label)), coefficient

@@ -19,6 +19,7 @@ _REMEMBERED = 0x80
 
 _DAMAGED = "the saved OpenFermion operator is damaged or cut short"
 _MAX_DEPTH = 5
+"""An operator nests a pair, a table, a term and a factor. Anything much deeper is damage."""
 
 
 def is_saved_operator(data: bytes) -> bool:

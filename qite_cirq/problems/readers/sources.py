@@ -24,6 +24,7 @@ _EXPRESSION = re.compile(rf"^[-+(\[]|^[0-9.]+(?:[ *,/]|$)|[+*]|(?<![^\W\d])(?<!_
 _CAPTIONED = re.compile(r"(?!(?:H|[Hh]amiltonian) *= *[^\s\[{S])[A-Za-z][\w ]{0,100}?(?: is |: |=)")
 _BARE_NAME = re.compile(r"[a-z]+")
 _MAX_PATH = 4096
+"""Linux's limit. A longer text cannot have been meant as a file's name."""
 
 
 def read_source(source: Any, key: str | None, label_order: str) -> tuple[str, Terms]:

@@ -82,7 +82,9 @@ def row_layout(text: str) -> Layout | None:
 def _cell_role(cell: str) -> str:
     if not cell:
         return "remark"
-    return "label" if is_label(cell) else "coefficient" if _is_number(cell) else "unknown"
+    if is_label(cell):
+        return "label"
+    return "coefficient" if _is_number(cell) else "unknown"
 
 
 def resembles_row(text: str) -> bool:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _CANCELLED = 1e-14
 """A sum this small beside its largest part is rounding error."""
 
-_IMAGINARY_NOISE = 1e-9
+_IMAGINARY_ROUNDING = 1e-9
 """An imaginary part this small beside the largest coefficient is rounding error."""
 
 NUMBERED = "sparse labels (X0 Z1, or nothing for the identity)"
@@ -52,7 +52,7 @@ class Terms:
         value = as_number(coefficient)
         total = self._totals.get(pauli, 0) + value
         if not cmath.isfinite(total):
-            raise InputError(f"the coefficient of {describe(pauli)} is {_not_finite(total)}")
+            raise InputError(f"the coefficient of {describe(pauli)} is {'infinite' if cmath.isinf(total) else 'NaN'}")
         self._totals[pauli] = total
         check_count(len(self._totals))
         self._sizes[pauli] = max(self._sizes.get(pauli, 0.0), abs(value.real), abs(value.imag))
@@ -93,6 +93,11 @@ class Terms:
         self.qubits = max(self.qubits, index + 1)
         return index
 
+    def add_product(self, factors: Iterable[tuple[str, Any]], coefficient: Any, line: int = 0) -> None:
+        phase, pauli = self.product(factors)
+        # Multiplying by 1 would turn an infinite coefficient into NaN.
+        self.add(pauli, coefficient if phase == 1 else phase * as_number(coefficient), line)
+
     def product(self, factors: Iterable[tuple[str, Any]]) -> tuple[complex, Pauli]:
         """The phase and string of a product of (letter, qubit) pairs. A qubit may come twice."""
         phase: complex = 1
@@ -110,12 +115,12 @@ class Terms:
                 x, z = x | factor[0], z | factor[1]
         return phase, (x, z)
 
-    def indexed(self, text: str) -> tuple[complex, Pauli]:
-        """The phase and string for letters with qubit numbers, such as X0 Z(3)."""
+    def factors_in(self, text: str) -> list[tuple[str, str]]:
+        """The letters and qubit numbers in a text such as X0 Z(3)."""
         factors = _FACTOR.findall(text)
         if factors:
             self.use(NUMBERED)
-        return self.product(factors)
+        return factors
 
     def dense(self, text: str, label_order: str) -> Pauli:
         """The string for a label with a letter for every qubit, such as XIZY."""
@@ -150,7 +155,7 @@ class Terms:
         # A large identity term must not hide an imaginary part that matters beside the others.
         scale = max((abs(value.real) for pauli, value in operator.items() if pauli != IDENTITY), default=0.0)
         for pauli, value in operator.items():
-            if abs(value.imag) > _IMAGINARY_NOISE * max(scale, abs(value.real)):
+            if abs(value.imag) > _IMAGINARY_ROUNDING * max(scale, abs(value.real)):
                 line = f"line {self._lines[pauli]}: " if pauli in self._lines else ""
                 raise InputError(f"{line}not Hermitian: {describe(pauli)} has the complex coefficient {value:g}")
         result = Hamiltonian.from_terms(qubits, ((pauli, value.real) for pauli, value in operator.items()))
@@ -173,10 +178,6 @@ def dense_string(text: str, label_order: str) -> Pauli:
 
 def describe(pauli: Pauli) -> str:
     return label(pauli) or "the identity"
-
-
-def _not_finite(value: complex) -> str:
-    return "infinite" if cmath.isinf(value) else "NaN"
 
 
 def as_number(value: Any) -> complex:
@@ -206,6 +207,11 @@ def qubit_count(value: Any) -> int:
 def check_count(terms: int) -> None:
     if terms > MAX_TERMS:
         raise InputError(f"more than the limit of {MAX_TERMS:,} terms")
+
+
+def add_to(total: Operator, operator: Operator, weight: complex = 1) -> None:
+    for pauli, coefficient in operator.items():
+        total[pauli] = total.get(pauli, 0) + (coefficient if weight == 1 else weight * coefficient)
 
 
 def times(a: Operator, b: Operator) -> Operator:

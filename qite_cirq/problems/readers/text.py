@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from qite_cirq.limits import MAX_FILE_BYTES
+from qite_cirq.problems.readers.messages import located
 from qite_compile.errors import InputError
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
@@ -90,17 +91,11 @@ def source_name(path: str | os.PathLike[str]) -> str:
     return "standard input" if path == "-" else Path(path).name
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
-    data = read_bytes(path)
-    try:
-        return decode(data)
-    except InputError as error:
-        raise InputError(f"{source_name(path)}: {error}") from None
-
-
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
-    text = read_text(path)
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{source_name(path)}: not valid TOML: {error}") from None
+    data = read_bytes(path)
+    with located(source_name(path)):
+        text = decode(data)
+        try:
+            return tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"not valid TOML: {error}") from None
