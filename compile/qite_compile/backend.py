@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -21,8 +22,19 @@ from qite_compile.native.pieces import (
     single_qubit_piece,
 )
 from qite_compile.native.two_qubit import synthesise
-from qite_compile.program import AncillaRotation, Evolve, Gate, Herald, Instruction, Program, evolutions
-from qite_compile.proof.program import Routed, check_program, check_readout
+from qite_compile.program import (
+    AncillaRotation,
+    Evolve,
+    Gate,
+    Herald,
+    Instruction,
+    Program,
+    Reflection,
+    evolutions,
+    undone,
+)
+from qite_compile.proof.program import Routed, RoutedReflection, check_program, check_readout
+from qite_compile.reflection import Ladder, ladder_on
 from qite_compile.routing import claim, fuse, route
 from qite_compile.strategies import Layout
 from qite_compile.target import Target
@@ -73,14 +85,15 @@ def compile_program(program: Program, layout: Layout) -> Compiled:
     decoding = [Gate(tuple(number[q] for q in gate.qubits), gate.matrix) for gate in decoding]
 
     size = len(used)
-    body = _widen(join(len(placement.nodes), _pieces(program.body, layout)), size)
+    reflect = _reflector(layout)
+    body = _widen(join(len(placement.nodes), _pieces(program.body, layout, reflect)), size)
     first, last = (Routed(gates, _lower_gates(gates, size, target.gateset)) for gates in (preparation, decoding))
     block = occupy(close(join(size, [first.piece, body, last.piece])), size)
     outputs = tuple(number[ends[qubit]] for qubit in program.outputs or home)
     inputs = outputs if program.outputs else tuple(starts[qubit] for qubit in sorted(starts))
     sites = tuple(target.sites[nodes[node]] for node in used)
     circuit = NativeCircuit(block, sites, target.gateset, inputs, outputs)
-    check_program(program, layout, circuit, first, last)
+    check_program(program, layout, circuit, first, last, reflect)
     return Compiled(circuit, layout, program)
 
 
@@ -97,7 +110,30 @@ def readout(circuit: NativeCircuit, target: Target, gates: Sequence[Gate]) -> Na
     return tail
 
 
-def _pieces(body: Sequence[Instruction], layout: Layout) -> Iterator[Piece]:
+def _reflector(layout: Layout) -> Callable[[Reflection], RoutedReflection]:
+    """Reflections about one state share all but their phase. The way back undoes the routing's swaps too."""
+    placement = layout.placement
+
+    def lowered(gates: Sequence[Gate]) -> Routed:
+        return Routed(gates, _lower_gates(gates, len(placement.nodes), layout.target.gateset))
+
+    @cache
+    def around(preparation: tuple[Gate, ...]) -> tuple[Ladder, Routed, tuple[int, ...], Routed]:
+        ladder, home = ladder_on(placement), {qubit: qubit for qubit in range(len(placement.nodes))}
+        *into, phase = route([*ladder.gates(preparation), ladder.phase(0.0)], placement.graph, home)
+        return ladder, lowered(into), phase.qubits, lowered(undone(into))
+
+    @cache
+    def reflect(reflection: Reflection) -> RoutedReflection:
+        ladder, into, wires, back = around(reflection.preparation)
+        return RoutedReflection(ladder, into, lowered([Gate(wires, ladder.phase(reflection.angle).matrix)]), back)
+
+    return reflect
+
+
+def _pieces(
+    body: Sequence[Instruction], layout: Layout, reflect: Callable[[Reflection], RoutedReflection]
+) -> Iterator[Piece]:
     """The body's pieces. Evolutions in a row by one kernel stay inside its frame."""
     size, ancilla = len(layout.placement.nodes), layout.placement.ancilla
     inside: Kernel | None = None
@@ -117,8 +153,10 @@ def _pieces(body: Sequence[Instruction], layout: Layout) -> Iterator[Piece]:
         if isinstance(instruction, Evolve):
             if kernel and instruction.time:
                 yield kernel.evolution(instruction.time, instruction.formula, instruction.inverse).piece
+        elif isinstance(instruction, Reflection):
+            yield from (routed.piece for routed in reflect(instruction)[1:])
         elif instruction.times:
-            yield repeat(join(size, _pieces(instruction.body, layout)), instruction.times)
+            yield repeat(join(size, _pieces(instruction.body, layout, reflect)), instruction.times)
     if inside:
         yield inside.leave
 

@@ -31,4 +31,4 @@ class CostModel(Protocol):
         """Of that many evolutions in a row, with the ancilla's rotations between them."""
 
     def ends(self, program: Program) -> int:
-        """The gates of a program that has no evolution: its preparation and its decoding."""
+        """The gates of a program that has no evolution: its preparation, reflections and decoding."""

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -54,12 +55,20 @@ class Herald:
 
 
 @dataclass(frozen=True, eq=False)
+class Reflection:
+    """Multiply one state by exp(i angle): what the gates prepare from |0...0>, with the ancilla in |0>."""
+
+    preparation: tuple[Gate, ...]
+    angle: float
+
+
+@dataclass(frozen=True, eq=False)
 class Repeat:
     body: tuple[Instruction, ...]
     times: int
 
 
-Instruction = AncillaRotation | Evolve | Herald | Repeat
+Instruction = AncillaRotation | Evolve | Herald | Reflection | Repeat
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,3 +92,20 @@ def evolutions(body: tuple[Instruction, ...], times: int = 1) -> Iterator[tuple[
             yield instruction, times
         elif isinstance(instruction, Repeat):
             yield from evolutions(instruction.body, times * instruction.times)
+
+
+def undone(gates: Sequence[Gate]) -> list[Gate]:
+    return [Gate(gate.qubits, gate.matrix.conj().T) for gate in reversed(gates)]
+
+
+def inverse(body: Sequence[Instruction]) -> tuple[Instruction, ...]:
+    """Of rotations and evolutions."""
+
+    @cache
+    def backwards(instruction: Instruction) -> Instruction:
+        if isinstance(instruction, AncillaRotation):
+            return AncillaRotation(instruction.matrix.conj().T)
+        assert isinstance(instruction, Evolve)
+        return replace(instruction, inverse=not instruction.inverse)
+
+    return tuple(map(backwards, reversed(body)))

@@ -15,7 +15,7 @@ from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
 from qite_compile.kernel import Kernel
 from qite_compile.pauli import Hamiltonian
-from qite_compile.placement import compact_placements, interactions
+from qite_compile.placement import compact_placements, interactions, make_placement
 from qite_compile.program import Generator
 from qite_compile.synthesis.beam import Tuning
 from qite_compile.synthesis.job import Job, Placement
@@ -243,6 +243,23 @@ def layout_on(
         if traits.walkable and not contest.near_the_limit(1.0):
             contest.try_walks([placement])
     return next(_layouts(target, [contest]))
+
+
+def with_spare(layout: Layout) -> Layout:
+    """The same layout with at least one spare qubit. A new one goes on the best coupler that leaves the patch."""
+    target, placement = layout.target, layout.placement
+    if placement.spares:
+        return layout
+    leaving = [(a, b) for a in placement.nodes for b in target.graph.neighbours[a] if b not in placement.nodes]
+    if not leaving:
+        raise InputError(f"a reflection needs one spare qubit, and {target.name} has none left: choose a larger one")
+    spare = min(leaving, key=lambda pair: target.badness[pair])[1]
+    wider = make_placement(target, (*placement.nodes, spare), placement.logical, placement.ancilla is not None)
+    kernels = {
+        generator: Kernel(Template(replace(kernel.template.job, placement=wider), kernel.template.skeleton), target)
+        for generator, kernel in layout.kernels.items()
+    }
+    return Layout(target, wider, kernels, layout.score)
 
 
 def require_room(target: Target, qubits: int, ancilla: bool) -> None:

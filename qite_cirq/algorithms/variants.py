@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,7 @@ from qite_cirq.signal.filter import Filter
 from qite_compile.costs import Cost, CostModel
 from qite_compile.formulas import Formula
 from qite_compile.pauli import Hamiltonian
-from qite_compile.program import Generator, Herald, Program
+from qite_compile.program import Generator, Herald, Program, Reflection
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,12 @@ class Variant:
     @cached_property
     def _gates_at_the_ends(self) -> int:
         return self.costs.ends(self.encoding.program((Herald(),)))
+
+    @cached_property
+    def reflection_gates(self) -> int:
+        """Of one reflection about the start."""
+        reflection = Reflection(self.encoding.initial.gates, math.pi)
+        return self.costs.ends(self.encoding.program((reflection, Herald()))) - self._gates_at_the_ends
 
     def evolution_time(self, query_time: float) -> float:
         return evolution_time(query_time, self.generator.control)

@@ -24,6 +24,8 @@ _SHARED_ARGUMENTS = {
     "By default a low-energy basis state, which the report names.",
     "infidelity": "The most that the accepted state may have. By default 1e-4.",
     "min_success": "The least chance that a run is accepted.",
+    "amplify": "Use amplitude amplification: a longer circuit that is nearly always accepted, and costs less for\n"
+    "each sample. The planner chooses the rounds.",
     "observe": 'Observables: a mapping of names to operators, or texts such as "mz=Z0 + Z1".',
     "key": "Which operator to take from a file that holds several.",
     "label_order": '"cirq" if qubit 0 is the leftmost letter of a dense label, "qiskit" if the rightmost.',

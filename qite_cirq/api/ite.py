@@ -17,6 +17,7 @@ from qite_cirq.api.placing import place_variants
 from qite_cirq.api.result import Result
 from qite_cirq.figures.schema import Kind
 from qite_cirq.figures.sections import Targets
+from qite_cirq.findings.amplification import add_amplification
 from qite_cirq.findings.circuit import add_expected_cost
 from qite_cirq.findings.ite import add_plan, exact_oracle_figures
 from qite_cirq.limits import MAX_QUERIES, MAX_STEPS
@@ -59,6 +60,7 @@ def ite(
     initial: Initial = None,
     infidelity: float | None = None,
     min_success: float | None = None,
+    amplify: bool = False,
     energy_floor: float | None = None,
     overlap: float | None = None,
     bounds: str = "auto",
@@ -138,6 +140,7 @@ def ite(
         aim == "noise" and not run.target.calibration,
         f"cannot optimise for noise: {run.target.name} has no calibration data",
     )
+    refuse(aim == "noise" and amplify, "amplification only lengthens a circuit: leave it out to optimise for noise")
     refuse(control == "sign" and order == 1, "control sign needs a symmetric formula: use an even order, or control on")
     refuse(control == "on" and (queries or 0) % 2, "with control on, queries come in pairs: give an even number")
     refuse(bounds == "quantum" and floor is not None, "give either an energy floor or bounds quantum, not both")
@@ -153,7 +156,7 @@ def ite(
     run.report.targets = Targets(limit, least)
     request = Request(
         Question(operator, start, tau, optional(number, "overlap", overlap, low=LEAST_NORM, high=1)),
-        Goal(limit or 1.0, least or 0.0, aim == "circuit", queries, amplitude),
+        Goal(limit or 1.0, least or 0.0, aim == "circuit", queries, amplitude, flag("amplify", amplify)),
         overrides,
         bounds="paper" if paper else "one-norm" if bounds == "quantum" else bounds,
         floor=floor,
@@ -183,6 +186,7 @@ def compile_request(
         formula=likely,
         tapering=tapering,
         comfortable=_COMFORTABLE_QUBITS,
+        reflecting=request.goal.amplify,
     )
     if measure_floor and question.tau:
         floor = quantum_floor(run, question, *next(iter(layouts.items())))
@@ -200,5 +204,6 @@ def compile_request(
     if verification:
         add_expected_cost(report, verification.log_probabilities.sum(), Kind.SIMULATED)
     else:
-        add_expected_cost(report, solution.forecast.log_success, solution.kind)
+        add_expected_cost(report, solution.log_success, solution.kind)
+    add_amplification(report, solution, request.goal.amplify)
     return solution, verification

@@ -10,7 +10,8 @@ from qite_compile.formulas import Formula
 from qite_compile.native_cost import NativeCost
 from qite_compile.pauli import Hamiltonian
 from qite_compile.program import Control, Generator
-from qite_compile.strategies import Layout, Workload, require_room
+from qite_compile.reflection import needs_a_spare
+from qite_compile.strategies import Layout, Workload, require_room, with_spare
 
 _TYPICAL_QUERIES = 20
 """They weigh a query against the gates that all queries share."""
@@ -27,6 +28,7 @@ def place_variants(
     formula: Formula,
     tapering: bool,
     comfortable: int,
+    reflecting: bool = False,
 ) -> dict[Variant, Layout]:
     """The cheapest variants for queries by something like `formula`, the best first, each with its layout."""
     require_room(run.target, hamiltonian.qubits, ancilla=True)
@@ -34,6 +36,7 @@ def place_variants(
     for encoding in encodings(hamiltonian, initial) if tapering else [plain(hamiltonian, initial)]:
         generator = Generator(encoding.hamiltonian, control)
         for layout in run.place([Workload(generator, formula, _TYPICAL_QUERIES)], comfortable):
+            layout = with_spare(layout) if reflecting and needs_a_spare(generator.hamiltonian.qubits) else layout
             found.append((Variant(encoding, generator, layout.ordered(generator), NativeCost(layout)), layout))
     found.sort(key=lambda pair: pair[1].score)
     distinct: dict[tuple[Hamiltonian, str], tuple[Variant, Layout]] = {}

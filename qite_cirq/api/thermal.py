@@ -20,6 +20,7 @@ from qite_cirq.signal.search import Goal
 from qite_cirq.spectra.facts import Question
 from qite_cirq.validation import (
     DEFAULT_INFIDELITY,
+    flag,
     number,
     targets,
 )
@@ -33,6 +34,7 @@ def thermal(
     beta: float,
     infidelity: float | None = None,
     min_success: float | None = None,
+    amplify: bool = False,
     observe: object = None,
     key: str | None = None,
     label_order: str = "cirq",
@@ -64,7 +66,7 @@ def thermal(
     run = Compilation("thermal", locals())
     beta = run.report.beta = number("beta", beta, low=0)
     limit, least = targets(infidelity, min_success)
-    goal = Goal(limit or DEFAULT_INFIDELITY, least or 0.0)
+    goal = Goal(limit or DEFAULT_INFIDELITY, least or 0.0, amplify=flag("amplify", amplify))
     operator = run.read_hamiltonian()
     observables = read_observables(observe, operator.qubits)
     start = bell_pairs(operator.qubits)

@@ -106,6 +106,10 @@ def _add_targets(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--min-success", type=float, metavar="P", help="the least chance that a run is accepted")
 
 
+def _add_amplify(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--amplify", action="store_true", help="amplitude amplification: fewer gates for each sample")
+
+
 def _add_observe(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--observe", action="append", metavar="[NAME=]OPERATOR", help="an observable; may be repeated")
 
@@ -128,6 +132,7 @@ def _ite(parser: argparse.ArgumentParser) -> None:
         help="as 01+-, qubit 0 first; neel; plus (a low-energy basis state)",
     )
     _add_targets(parser)
+    _add_amplify(parser)
     add("--energy-floor", type=float, metavar="E0", help="a known lower bound on the ground energy")
     add("--overlap", type=float, metavar="G", help="|<ground|initial>|, for a system too large to diagonalise")
     add("--bounds", choices=["auto", "cluster", "one-norm", "quantum"], help="where the floor comes from (auto)")
@@ -198,6 +203,7 @@ def _lindblad(parser: argparse.ArgumentParser) -> None:
 def _thermal(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--beta", type=float, required=True, metavar="B", help="the inverse temperature")
     _add_targets(parser)
+    _add_amplify(parser)
     _add_observe(parser)
 
 

@@ -44,6 +44,7 @@ class Report(Section):
     samples: s.Samples | None = figure("Samples", section=s.Samples)
     noisy: s.Noisy | None = figure("With device noise", section=s.Noisy)
     resources: s.Resources = figure("Resources of one run", section=s.Resources)
+    amplification: s.Amplification | None = figure("Amplitude amplification", section=s.Amplification)
     search: s.Search | None = figure("Resources of the whole search", section=s.Search)
     energy_floor: float | None = figure("energy floor", table="Plan")
     plan: s.PlanFigures | None = figure("Plan", section=s.PlanFigures)

@@ -78,6 +78,7 @@ class Exact(Section):
     success_ceiling: float | None = figure("success of an ideal one of amplitude 1", Kind.EXACT, varies=True)
     log10_success_ceiling: float | None = figure("  its log10", Kind.EXACT, varies=True)
     lemma_1_bound: float | None = figure("success by Lemma 1, at least", Kind.BOUND)
+    corollary_1_bound: float | None = figure("  by Corollary 1, at least", Kind.BOUND)
     state_energy: float | None = figure("energy of the exact state", Kind.EXACT)
     ground_energy: float | None = figure("ground energy", Kind.EXACT)
     overlap: float | None = figure("initial overlap with the ground state", Kind.EXACT)
@@ -139,6 +140,15 @@ class Resources(Section):
     too_deep: bool | None = figure(None, Kind.ESTIMATE, null=True)
     expected_runs: float | None = figure("runs per accepted sample", Kind.SIMULATED, varies=True, null=True)
     expected_two_qubit_gates: float | None = figure("  two-qubit gates in all", Kind.SIMULATED, varies=True, null=True)
+
+
+@dataclass
+class Amplification(Section):
+    used: bool = figure("in this circuit")
+    schedule: str = figure("schedule")
+    rounds: int = figure("rounds")
+    filter_success_probability: float = figure("success of the filter alone", Kind.ESTIMATE, varies=True)
+    expected_two_qubit_gates: float | None = figure("two-qubit gates per accepted sample", Kind.ESTIMATE)
 
 
 @dataclass

@@ -41,7 +41,7 @@ def add_plan(report: Report, request: Request, solution: Solution, layout: Layou
         query_time=fitted.query_time if fitted.queries else None,
         floor_shift=forecast.floor_shift,
         tapered_qubits=encoding.tapered_qubits,
-        success_probability=math.exp(forecast.log_success),
+        success_probability=math.exp(solution.log_success),
         infidelity=min(1.0, forecast.infidelity),
         error_budget=InfidelityBudget(filter=solution.filter_infidelity, product_formula=formula_error).known_as(kind),
         noisy_fidelity=solution.noisy_fidelity,
@@ -100,11 +100,7 @@ def _add_exact(report: Report, request: Request, solution: Solution, spectrum: S
     loss = math.exp(-tau * (spectrum.low - floor))
     ideal = exact.success_ceiling = (loss * spectrum.norm(tau)) ** 2
     exact.success_probability = fitted.amplitude**2 * ideal
-    # Lemma 1 speaks of exact queries, so what the product formula takes from the accepted amplitude comes off it.
-    lemma = math.sqrt(spectrum.lowest_weight) * (fitted.amplitude * loss - solution.plan.target.largest_error(fitted))
-    with_exact_queries = math.sqrt(spectrum.weights @ fitted(spectrum.energies - floor) ** 2)
-    taken = max(0.0, with_exact_queries - math.exp(solution.forecast.log_success / 2))
-    exact.lemma_1_bound = max(0.0, lemma - taken) ** 2
+    exact.lemma_1_bound, exact.corollary_1_bound = _papers_bounds(solution, spectrum)
     if loss**2 < _NOTABLE_LOSS:
         report.warn(
             f"The floor lies {spectrum.low - floor:.3g} below the lowest level, which multiplies the success "
@@ -114,10 +110,23 @@ def _add_exact(report: Report, request: Request, solution: Solution, spectrum: S
         report.warn(
             f"A success probability of {request.goal.min_success:.3g} is out of reach: from this state and floor "
             f"an ideal filter gives amplitude^2 times {ideal:.4g}, and the amplitude stays below 1. "
-            "A larger overlap with the ground state would raise it."
+            "Amplitude amplification would raise it, as would a larger overlap with the ground state."
         )
     if ideal < _ROUNDING_SUCCESS:
         report.warn(f"About {ideal:.1g} of the runs can be accepted, which is at the limit of what rounding allows.")
+
+
+def _papers_bounds(solution: Solution, spectrum: Spectrum) -> tuple[float, float]:
+    """On the filter's success. Lemma 1 counts the lowest level, and Corollary 1 adds the rest as if at the top."""
+    fitted, window, weight = solution.plan.filter, solution.window, spectrum.lowest_weight
+    ends = np.array([spectrum.low, window.top]) - window.floor
+    least = fitted.amplitude * np.exp(-window.question.tau * ends) - solution.plan.target.largest_error(fitted)
+    accepted = np.cumsum([weight, max(0.0, 1 - weight)] * np.maximum(least, 0) ** 2)
+    # They speak of exact queries, so what the product formula takes from the accepted amplitude comes off.
+    with_exact_queries = math.sqrt(spectrum.weights @ fitted(spectrum.energies - window.floor) ** 2)
+    taken = max(0.0, with_exact_queries - math.exp(solution.forecast.log_success / 2))
+    lemma, corollary = np.maximum(np.sqrt(accepted) - taken, 0) ** 2
+    return lemma, corollary
 
 
 def _warn_of_assumptions(report: Report, request: Request, solution: Solution) -> None:

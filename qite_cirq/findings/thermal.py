@@ -28,11 +28,16 @@ def add_partition_function(report: Report, solution: Solution, verification: Ver
 
     if report.exact and (spectrum := window.facts.spectrum):
         report.exact.log_partition_function = from_norm(math.log(spectrum.norm(window.question.tau)), spectrum.low)
-    if verification:
-        log_norm = verification.log_probabilities.sum() / 2 - math.log(solution.plan.filter.amplitude)
+    if not verification:
+        return
+    planned = math.exp(solution.forecast.log_success)
+    if of_filter := solution.plan.schedule.success_of_filter(verification.success_probability, planned):
+        log_norm = math.log(of_filter) / 2 - math.log(solution.plan.filter.amplitude)
         # The planned infidelity holds the square of the norm's relative error.
         slip = math.sqrt(solution.forecast.infidelity) + math.sqrt(verification.precision_floor) + _ROUNDING
         report.thermal = Thermal(from_norm(log_norm, window.floor), -2 * math.log1p(-slip) if slip < 1 else math.inf)
+    else:
+        report.note("There is no ln Z, since this amplification leaves the success too little dependence on it.")
 
 
 def add_observables(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -11,7 +12,17 @@ import cirq
 from qite_cirq.gates.suzuki import SuzukiEvolution
 from qite_compile.native.circuit import HERALD_KEY
 from qite_compile.pauli import Hamiltonian
-from qite_compile.program import AncillaRotation, Evolve, Gate, Generator, Herald, Instruction, Program
+from qite_compile.program import (
+    AncillaRotation,
+    Evolve,
+    Gate,
+    Generator,
+    Herald,
+    Instruction,
+    Program,
+    Reflection,
+    undone,
+)
 
 _MOST_WRITTEN_OUT = 100_000
 """Operations. A longer repetition stays a CircuitOperation, in which qsim would not see the heralds."""
@@ -52,6 +63,12 @@ class LogicalProgram:
                     yield cirq.MatrixGate(instruction.matrix, name="R").on(self.ancilla)
                 elif isinstance(instruction, Herald):
                     yield cirq.measure(self.ancilla, key=HERALD_KEY)
+                elif isinstance(instruction, Reflection):
+                    yield from map(plain, undone(instruction.preparation))
+                    working = [on[qubit] for qubit in range(next(iter(self.hamiltonians)).hamiltonian.qubits)]
+                    phase = cirq.ZPowGate(exponent=-instruction.angle / math.pi, global_shift=-1)
+                    yield phase.on(self.ancilla).controlled_by(*working, control_values=[0] * len(working))
+                    yield from map(plain, instruction.preparation)
                 elif len(once := list(operations(instruction.body))) * instruction.times <= _MOST_WRITTEN_OUT:
                     yield from once * instruction.times
                 else:

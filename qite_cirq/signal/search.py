@@ -74,6 +74,8 @@ class Goal:
     """Minimise the cost of one run, not the expected cost of an accepted one."""
     queries: int | None = None
     amplitude: float | None = None
+    amplify: bool = False
+    """Whether a trial's cost and success are those after amplitude amplification."""
 
     def with_margin(self) -> Goal:
         infidelity, min_success = _INFIDELITY_MARGIN * self.infidelity, _SUCCESS_MARGIN * self.min_success

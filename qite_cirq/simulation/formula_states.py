@@ -17,7 +17,7 @@ from qite_cirq.simulation.fusion import fuse
 from qite_compile.formulas import Formula
 from qite_compile.native.two_qubit import TO_Z, rotation
 from qite_compile.pauli import Hamiltonian, Pauli, Z, factors
-from qite_compile.program import Gate
+from qite_compile.program import Gate, undone
 
 DENSE_QUBITS = 8
 """Up to here a formula is one matrix, and its steps are a matrix power."""
@@ -46,15 +46,11 @@ def _unitary(qubits: int, rotations: list[tuple[Pauli, float]]) -> np.ndarray:
     return result
 
 
-def _undone(gates: list[Gate]) -> list[Gate]:
-    return [Gate(gate.qubits, gate.matrix.conj().T) for gate in reversed(gates)]
-
-
 def _ladder(pauli: Pauli, angle: float) -> list[Gate]:
     letters = factors(pauli)
     into = [Gate((qubit,), TO_Z[letter]) for qubit, letter in letters.items() if letter != Z]
     into += [Gate(pair, CNOT) for pair in pairwise(letters)]
-    return [*into, Gate((max(letters),), rotation(Z, angle)), *_undone(into)]
+    return [*into, Gate((max(letters),), rotation(Z, angle)), *undone(into)]
 
 
 def formula_maps(hamiltonian: Hamiltonian, time: float, formula: Formula, *, planning: bool = True) -> tuple[Map, Map]:
@@ -82,7 +78,7 @@ def formula_maps(hamiltonian: Hamiltonian, time: float, formula: Formula, *, pla
 
         return apply
 
-    return as_map(gates, phase), as_map(_undone(gates), phase.conjugate())
+    return as_map(gates, phase), as_map(undone(gates), phase.conjugate())
 
 
 def formula_work(hamiltonian: Hamiltonian, formula: Formula, applications: int) -> float:

@@ -36,6 +36,11 @@ class Window:
     """The state is known to reach a level under the floor, so no filter gives the right state."""
 
     @property
+    def norm_is_known(self) -> bool:
+        """Well enough to count on, and not only as a least value."""
+        return self.norm_kind is Kind.EXACT
+
+    @property
     def width(self) -> float:
         return self.top - self.floor
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, assert_never
 
 import numpy as np
@@ -20,9 +20,11 @@ from qite_compile.native.circuit import (
     item_qubits,
 )
 from qite_compile.native.pieces import Piece
-from qite_compile.program import AncillaRotation, Evolve, Gate, Herald, Instruction, Program, Repeat
+from qite_compile.program import AncillaRotation, Evolve, Gate, Herald, Instruction, Program, Reflection, Repeat
+from qite_compile.proof.ladder import check_ladder
 from qite_compile.proof.parts import proved_evolution, proved_frame, proved_gates
 from qite_compile.proof.seams import Part, Rounds, Single, Step, check_seams, no_gates, require
+from qite_compile.reflection import Ladder
 from qite_compile.strategies import Layout
 from qite_compile.target import Target
 
@@ -34,6 +36,15 @@ class Routed(NamedTuple):
 
     gates: Sequence[Gate]
     piece: Piece
+
+
+class RoutedReflection(NamedTuple):
+    """The same for a reflection: its ladder, the way in, the phase, and the way back."""
+
+    ladder: Ladder
+    into: Routed
+    phase: Routed
+    back: Routed
 
 
 class _Wires:
@@ -81,7 +92,42 @@ def _measurement(qubits: tuple[int, ...], key: str) -> Part:
     return Part(gates, Block((Measurement(qubits, key),)), np.array(qubits, int), gates)
 
 
-def _steps(body: Sequence[Instruction], layout: Layout) -> Iterator[Step]:
+class _Reflections:
+    """Proves each reflection. What several share is proved once."""
+
+    def __init__(self, layout: Layout, hints: Callable[[Reflection], RoutedReflection]) -> None:
+        self._layout, self._hints = layout, hints
+        self._around: dict[object, tuple[Part, _Wires, Part]] = {}
+
+    def steps(self, reflection: Reflection) -> list[Step]:
+        hint = self._hints(reflection)
+        key = reflection.preparation, hint.ladder, hint.into.piece, hint.back.piece
+        if key not in self._around:
+            self._around[key] = self._prove_around(reflection.preparation, hint)
+        into, wires, back = self._around[key]
+        qubits, values = zip(*hint.ladder.flags, strict=True)
+        raised = np.kron(*(np.eye(2)[value] for value in values))
+        phase = [(tuple(wires.of[qubit] for qubit in qubits), np.diag(np.exp(1j * reflection.angle * raised)))]
+        return [into, proved_gates(phase, hint.phase.piece, self._layout.target.gateset, "a reflection's phase"), back]
+
+    def _prove_around(self, preparation: Sequence[Gate], hint: RoutedReflection) -> tuple[Part, _Wires, Part]:
+        placement, gateset, name = self._layout.placement, self._layout.target.gateset, "a reflection"
+        check_ladder(hint.ladder.rungs, hint.ladder.flags, range(placement.spares.start), placement.spares)
+        gates = [*_adjoint(preparation), *(gate for rung in hint.ladder.rungs for gate in rung)]
+        home = range(len(placement.nodes))
+        wires = _Wires(dict(enumerate(home)))
+        into = wires.follow(gates, hint.into, gateset, name)
+        between = _Wires(dict(wires.of))
+        back = wires.follow(_adjoint(gates), hint.back, gateset, name)
+        wires.require_at(home, home, name)
+        return into, between, back
+
+
+def _adjoint(gates: Sequence[Gate]) -> list[Gate]:
+    return [Gate(gate.qubits, gate.matrix.conj().T) for gate in reversed(gates)]
+
+
+def _steps(body: Sequence[Instruction], layout: Layout, reflections: _Reflections) -> Iterator[Step]:
     """What the instructions ask for. A frame leaves the ancilla alone, so it stays open while only that is used."""
     ancilla = layout.placement.ancilla
     inside: Kernel | None = None
@@ -103,9 +149,11 @@ def _steps(body: Sequence[Instruction], layout: Layout) -> Iterator[Step]:
         if isinstance(instruction, Evolve):
             if kernel and instruction.time:
                 yield proved_evolution(kernel, instruction)
+        elif isinstance(instruction, Reflection):
+            yield from reflections.steps(instruction)
         elif isinstance(instruction, Repeat):
             if instruction.times:
-                yield Rounds(list(_steps(instruction.body, layout)), instruction.times)
+                yield Rounds(list(_steps(instruction.body, layout, reflections)), instruction.times)
         else:
             assert_never(instruction)
     if inside:
@@ -128,7 +176,12 @@ def _check_circuit(steps: Sequence[Step], circuit: NativeCircuit, target: Target
 
 
 def check_program(
-    program: Program, layout: Layout, circuit: NativeCircuit, preparation: Routed, decoding: Routed
+    program: Program,
+    layout: Layout,
+    circuit: NativeCircuit,
+    preparation: Routed,
+    decoding: Routed,
+    reflect: Callable[[Reflection], RoutedReflection],
 ) -> None:
     """Raise EquivalenceError unless the circuit does what the program says."""
     placement, target = layout.placement, layout.target
@@ -149,7 +202,7 @@ def check_program(
         wires.require_at([-1], [placement.ancilla], "the ancilla")
     last = wires.follow(program.decoding, decoding, target.gateset, "the decoding")
     wires.require_at(program.outputs or logical, circuit.outputs, "the output")
-    _check_circuit([first, *_steps(program.body, layout), last], circuit, target)
+    _check_circuit([first, *_steps(program.body, layout, _Reflections(layout, reflect)), last], circuit, target)
 
 
 def check_readout(

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from qite_cirq.algorithms.ite.amplification import Schedule
 from qite_cirq.algorithms.variants import Variant
 from qite_cirq.signal.exponential import Exponential
 from qite_cirq.signal.filter import Filter
@@ -16,6 +17,7 @@ class Plan:
     formula: Formula
     target: Exponential
     filter: Filter
+    schedule: Schedule = field(default_factory=Schedule)
 
     @property
     def evolution_time(self) -> float:

@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from qite_cirq.algorithms.error_model import Approximation, ErrorModel, Planned, first_affordable
+from qite_cirq.algorithms.ite.amplification import amplified
 from qite_cirq.algorithms.ite.plan import Plan
 from qite_cirq.algorithms.step_size import natural_step, steps_needed, whole_steps
 from qite_cirq.algorithms.variants import Variant
@@ -116,7 +117,8 @@ class Planner:
         best = self.plans[self.goal.best(self.plans)]
         if self._inaccurate() and best.model.alone(best.plan, Approximation.FILTER) > self.goal.infidelity:
             # The formula alone misses the target, and the search gave up the filter to lower its bound.
-            return self._judged(first, self._plan(first.variant, self._formula(first, query_time), draft))
+            plan = self._plan(first.variant, self._formula(first, query_time), draft)
+            return self._judge(plan, self._model_for(first, plan))[1]
         return best
 
     def _inaccurate(self) -> bool:
@@ -141,9 +143,13 @@ class Planner:
     def _model_for(self, recipe: _Recipe, plan: Plan) -> ErrorModel[Plan]:
         return first_affordable(self.models[self.models.index(recipe.model) :], plan, 3 * _MOST_WORK)
 
-    def _judged(self, recipe: _Recipe, plan: Plan) -> Planned[Plan]:
-        model = self._model_for(recipe, plan)
-        return Planned(plan, model.forecast(plan), model)
+    def _judge(self, plan: Plan, model: ErrorModel[Plan]) -> tuple[Trial, Planned[Plan]]:
+        forecast, cost = model.forecast(plan), self._cost(plan.variant, plan.formula, plan.filter.queries)
+        trial = Trial(plan.filter, forecast.infidelity, forecast.log_success, cost)
+        if self.goal.amplify:
+            trial, schedule = amplified(trial, plan.variant.reflection_gates, self.goal, self.window.norm_is_known)
+            plan = replace(plan, schedule=schedule)
+        return trial, Planned(plan, forecast, model)
 
     def _without_queries(self) -> Planned[Plan] | None:
         """The initial state may be close enough already, as at a very short time or from an eigenstate."""
@@ -157,7 +163,8 @@ class Planner:
         def judge(fitted: Filter) -> Trial:
             plan = self._plan(self.variants[0], Formula(2, 1), fitted)
             forecast = self.models[0].forecast(plan, Approximation.FILTER)
-            return Trial(fitted, forecast.infidelity, forecast.log_success, fitted.queries)
+            trial = Trial(fitted, forecast.infidelity, forecast.log_success, fitted.queries)
+            return amplified(trial, 0.0, self.goal, self.window.norm_is_known)[0] if self.goal.amplify else trial
 
         goal = replace(self.goal, infidelity=self.goal.infidelity / 2)
         return goal.best(search_filter(self._target(query_time), judge, goal, even=self._even)).filter
@@ -248,11 +255,8 @@ class Planner:
         judged: dict[Trial, Planned[Plan]] = {}
 
         def judge(fitted: Filter) -> Trial:
-            plan = replace(base, filter=fitted)
-            forecast = model.forecast(plan)
-            cost = self._cost(plan.variant, plan.formula, fitted.queries)
-            trial = Trial(fitted, forecast.infidelity, forecast.log_success, cost)
-            judged[trial] = Planned(plan, forecast, model)
+            trial, planned = self._judge(replace(base, filter=fitted), model)
+            judged[trial] = planned
             return trial
 
         rival = min(self.plans, key=self.goal.merit, default=None)

@@ -61,16 +61,27 @@ class Solution(Planned[Plan]):
         """Once the errors reach the state's own size, their bounds say nothing of the success probability."""
         return self.model.kind if self.forecast.infidelity < 1 else Kind.ESTIMATE
 
+    @property
+    def log_success(self) -> float:
+        """Of the whole circuit. The forecast's is that of its filter alone."""
+        schedule, of_filter = self.plan.schedule, math.exp(self.forecast.log_success)
+        if not schedule.rounds:
+            return self.forecast.log_success
+        success = schedule.success(of_filter) if self.window.norm_is_known else schedule.least_success(of_filter)
+        return math.log(max(success, 1e-300))
+
     def program(self) -> Program:
         plan = self.plan
-        return plan.variant.program(plan.filter, self.window.floor + self.forecast.floor_shift, plan.formula)
+        program = plan.variant.program(plan.filter, self.window.floor + self.forecast.floor_shift, plan.formula)
+        return replace(program, body=plan.schedule.amplify(program.body, program.preparation))
 
 
 def solve(request: Request, variants: Sequence[Variant], effort: int, objective: str) -> Solution:
     progress("bounding the spectrum")
     window = find_window(request.question, request.bounds, request.floor)
     models = error_models(window, request.match_norm)
-    reachable = request.goal.min_success <= ((request.goal.amplitude or _HIGHEST_AMPLITUDE) * window.norm) ** 2
+    most = ((request.goal.amplitude or _HIGHEST_AMPLITUDE) * window.norm) ** 2
+    reachable = request.goal.amplify or request.goal.min_success <= most
     goal = (request.goal if reachable else replace(request.goal, min_success=0.0)).with_margin()
     planner = Planner(variants, window, models, goal, request.overrides, effort, objective)
     if request.noise_scale is None:
