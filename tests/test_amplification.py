@@ -57,7 +57,7 @@ def test_random_problems_and_starts(seed, qubits, target, options):
     options = options | {"device": target[0], "gateset": target[1], "infidelity": 1e-2, "effort": 1}
     result = qite_cirq.ite(dense.text(terms), qubits=qubits, tau=0.7, initial=start, amplify=True, **options)
     success = assert_amplified(result, dense.matrix(terms, qubits), start)
-    assert success >= options.get("min_success", 0.25)
+    assert success >= options.get("min_success", result.report["plan"]["success_probability"] * 0.999)
     users = list(result.qubit_map)
     assert np.linalg.norm(dense.accepted_branch(result.logical_circuit, users, users)) ** 2 == pytest.approx(success)
 
