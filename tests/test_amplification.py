@@ -64,20 +64,12 @@ def test_random_problems_and_starts(seed, qubits, target, options):
 
 @pytest.mark.parametrize("start", ["0", "+", "1"])
 def test_a_fixed_point_schedule_serves_where_the_success_is_uncertain(start, monkeypatch):
-    monkeypatch.setattr("qite_cirq.spectra.window.Window.norm_is_known", False)
-    monkeypatch.setattr("qite_cirq.spectra.exact.ExactFacts.norm", lambda *_: (0.1, "bound"))
-    monkeypatch.setattr("qite_cirq.algorithms.ite.solve.error_models", by_bounds_alone)
-    terms = {"Z0": 1.0, "X0": 0.4}
-    result = qite_cirq.ite(dense.text(terms), tau=2, initial=start, amplify=True, min_success=0.9, infidelity=1e-2)
+    monkeypatch.setattr("qite_cirq.spectra.exact.fits", lambda hamiltonian: False)
+    terms, targets = {"Z0": 1.0, "X0": 0.4}, {"min_success": 0.9, "infidelity": 1e-2}
+    result = qite_cirq.ite(dense.text(terms), tau=1, initial=start, amplify=True, bounds="cluster", **targets)
     assert result.report["amplification"]["schedule"] == "fixed-point"
     vector = {"0": [1, 0], "+": [1, 1], "1": [0, 1]}[start]
     assert assert_amplified(result, dense.matrix(terms, 1), np.array(vector)) >= 0.9
-
-
-def by_bounds_alone(window, match_norm):
-    from qite_cirq.algorithms.ite.error_models import ByBounds
-
-    return [ByBounds(window, match_norm)]
 
 
 def test_a_gibbs_state_keeps_its_partition_function():

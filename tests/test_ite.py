@@ -175,7 +175,7 @@ def test_the_floor_from_the_quantum_side():
 def test_a_plan_from_bounds_alone_is_sound(monkeypatch):
     monkeypatch.setattr("qite_cirq.spectra.exact.fits", lambda hamiltonian: False)
     terms = dense.heisenberg(4)
-    result = qite_cirq.ite(dense.text(terms), tau=3, initial="0101", infidelity=1e-3)
+    result = qite_cirq.ite(dense.text(terms), tau=3, initial="0101", infidelity=1e-3, bounds="cluster")
     assert_prepares(result, dense.matrix(terms, 4), dense.basis_state("0101"))
     plan, measured = result.report["plan"], result.report["verification"]
     assert result.report["kinds"]["plan.infidelity"] == "bound"
@@ -221,10 +221,10 @@ def test_optimising_for_noise_gives_up_accuracy_for_fewer_gates():
 
 
 def test_estimate_at_any_size_states_its_assumptions():
-    report = qite_cirq.ite("heisenberg:40", tau=1, estimate=True).report
+    report = qite_cirq.ite("heisenberg:26", tau=0.2, estimate=True).report
     assert report["verification"] is None
     assert report["kinds"]["resources.expected_runs"] == "estimate"
-    assert "may be too low" in report["warnings"][0]
+    assert any("estimates by matrix product state" in note for note in report["notes"])
     assert report["verdict"]["hardware"].startswith("Too deep")
 
 

@@ -16,6 +16,8 @@ _PAIRWISE_TERMS = 2500
 
 _EXPANDED_TERMS = 50_000
 """The most nested commutators that are multiplied out, each in a Python loop."""
+_FIRST_ORDER_STEP, _STEP_PER_ORDER = 0.05, 0.25
+"""Shares of the time in which the commutators catch up with H itself."""
 
 
 def _anticommuting_sums(hamiltonian: Hamiltonian, values: np.ndarray) -> np.ndarray:
@@ -88,6 +90,13 @@ def any_order_constant(hamiltonian: Hamiltonian, order: int) -> float:
     length = sum(map(abs, Formula(order, 1).fractions))
     growth = math.prod(2 * min(depth * partners.max(), sizes.sum()) for depth in range(2, order + 1))
     return float(2 * sizes @ partners) * growth * (length + 1) * length**order / (order + 1)
+
+
+def natural_step(hamiltonian: Hamiltonian, order: int) -> float:
+    """A duration at which one step begins to be accurate; infinite if all the terms commute."""
+    constant = any_order_constant(hamiltonian, 2)
+    share = _FIRST_ORDER_STEP if order == 1 else _STEP_PER_ORDER * order
+    return share * math.sqrt(hamiltonian.one_norm / constant) if constant else math.inf
 
 
 def error_bound(hamiltonian: Hamiltonian, time: float, formula: Formula) -> float:

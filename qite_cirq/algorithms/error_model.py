@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Generic, Protocol, TypeVar
 
 from qite_cirq.figures.schema import Kind
+
+_CORRELATION = 0.5
+"""Two errors are not quite orthogonal. Simulated chains, rings and lattices stayed within this."""
 
 _Plan = TypeVar("_Plan")
 _Judged = TypeVar("_Judged", contravariant=True)
@@ -30,6 +34,10 @@ class Forecast:
     """A try ends at the first herald that fails."""
     floor_shift: float = 0.0
     """How far the floor is to follow the lowest level, which the product formula moves."""
+    log_success_range: tuple[float, float] | None = None
+    """In which the true value lies, unless the forecast is of the circuit itself."""
+    log_purity: float | None = None
+    """Of an open system's final state, where that is estimated."""
 
 
 class ErrorModel(Protocol[_Judged]):
@@ -55,6 +63,11 @@ class Planned(Generic[_Plan]):
     plan: _Plan
     forecast: Forecast
     model: ErrorModel[_Plan]
+
+
+def with_further_error(infidelity: float, further: float) -> float:
+    """The infidelity of two errors together, where each is known alone."""
+    return infidelity + further + 2 * _CORRELATION * math.sqrt(infidelity * further)
 
 
 def first_affordable(models: Sequence[ErrorModel[_Plan]], plan: _Plan, work: float) -> ErrorModel[_Plan]:

@@ -6,24 +6,13 @@ import math
 from collections.abc import Callable
 
 from qite_cirq.limits import MAX_STEPS
-from qite_compile.commutators import any_order_constant
-from qite_compile.pauli import Hamiltonian
 
-_FIRST_ORDER_STEP, _STEP_PER_ORDER = 0.05, 0.25
-"""Shares of the time in which the commutators catch up with H itself. They only start a search."""
 _SATURATED = 0.05
 """An infidelity above this has begun to level off, and says only that the steps are far too long."""
 _CLOSE = 0.15
 """The power law is trusted over this relative change in the steps."""
 _LARGEST_CUT = 4
 """A tiny error may be rounding, so the steps fall by no more than this factor at once."""
-
-
-def natural_step(hamiltonian: Hamiltonian, order: int) -> float:
-    """A duration at which one step begins to be accurate; infinite if all the terms commute."""
-    constant = any_order_constant(hamiltonian, 2)
-    share = _FIRST_ORDER_STEP if order == 1 else _STEP_PER_ORDER * order
-    return share * math.sqrt(hamiltonian.one_norm / constant) if constant else math.inf
 
 
 def whole_steps(steps: float) -> int:

@@ -27,7 +27,7 @@ from qite_cirq.signal.search import Goal
 from qite_cirq.simulation.reference import ImaginaryTime
 from qite_cirq.simulation.verifier import Verification
 from qite_cirq.spectra.facts import Question
-from qite_cirq.spectra.sources import NAMED
+from qite_cirq.spectra.sources import BOUNDS
 from qite_cirq.spectra.window import LEAST_NORM
 from qite_cirq.validation import (
     DEFAULT_INFIDELITY,
@@ -98,8 +98,9 @@ def ite(
     Args:
         tau: The imaginary time, in the Hamiltonian's units.
         energy_floor: A known lower bound on the ground energy.
-        overlap: The initial state's with the ground state, for a system too large to solve.
-        bounds: Where the floor comes from: "auto", "cluster", "one-norm", or "quantum" for a phase search.
+        overlap: The initial state's with the ground state, where only bounds are known.
+        bounds: Where the spectral facts come from. "auto" solves a small system and takes "mps" for a large one,
+            which estimates them. "cluster" and "one-norm" are rigorous, and "quantum" is a phase search.
         optimise: "expected-cost" for the fewest two-qubit gates for each accepted run, "circuit" for the
             smallest single run, or "noise" for the best forecast fidelity on the chip.
         optimize: The same as `optimise`.
@@ -123,7 +124,7 @@ def ite(
     run = Compilation("ite", locals())
     tau, paper = number("tau", tau, low=0), flag("paper", paper)
     aim = choice("optimise", optimise if optimize is None else optimize, _AIMS)
-    bounds = choice("bounds", bounds, ("auto", *NAMED, "quantum"))
+    bounds = choice("bounds", bounds, (*BOUNDS, "quantum"))
     floor = optional(number, "energy_floor", energy_floor)
     limit, least = targets(infidelity, min_success)
     limit = limit if aim == "noise" else limit or DEFAULT_INFIDELITY
@@ -144,6 +145,7 @@ def ite(
     refuse(control == "sign" and order == 1, "control sign needs a symmetric formula: use an even order, or control on")
     refuse(control == "on" and (queries or 0) % 2, "with control on, queries come in pairs: give an even number")
     refuse(bounds == "quantum" and floor is not None, "give either an energy floor or bounds quantum, not both")
+    refuse(bounds == "mps" and exact_oracle, "the exact oracle needs the solved spectrum: leave out bounds mps")
 
     operator = run.read_hamiltonian()
     start = run.read_start(operator, initial)

@@ -10,9 +10,11 @@ from typing import Any
 
 import cirq
 
-from qite_cirq.algorithms.lindblad.error_models import error_models, steps_per_try
+from qite_cirq.algorithms.error_model import ErrorModel
+from qite_cirq.algorithms.lindblad.error_models import ByBounds, OnStateVector, steps_per_try
 from qite_cirq.algorithms.lindblad.observables import purity
-from qite_cirq.algorithms.lindblad.plan import System
+from qite_cirq.algorithms.lindblad.on_patches import OnPatches
+from qite_cirq.algorithms.lindblad.plan import Plan, System
 from qite_cirq.algorithms.lindblad.planner import Overrides, Planner
 from qite_cirq.api.command import command
 from qite_cirq.api.compilation import Compilation
@@ -30,10 +32,11 @@ from qite_cirq.signal.filter import CEILING
 from qite_cirq.signal.search import Goal
 from qite_cirq.simulation.reference import Liouvillian
 from qite_cirq.simulation.sampling import CountSource, measured_circuit
-from qite_cirq.spectra.sources import whole_edges
+from qite_cirq.spectra.sources import may_estimate, whole_edges
 from qite_cirq.validation import (
     DEFAULT_INFIDELITY,
     LEAST_AMPLITUDE,
+    choice,
     flag,
     integer,
     number,
@@ -66,6 +69,7 @@ def lindblad(
     infidelity: float | None = None,
     min_success: float | None = None,
     steps: int | None = None,
+    bounds: str = "auto",
     paper: bool = False,
     observe: object = None,
     points: int | None = None,
@@ -95,6 +99,8 @@ def lindblad(
         model: An `OpenSystem`, or the path of a TOML file.
         time: In the model's units.
         steps: The number of heralded steps. With no `infidelity` beside it, there is no target.
+        bounds: How plans are checked. "auto" solves a small system and takes "mps" for a large one, which sums
+            patches of it. With "cluster" a large one gets commutator bounds.
         paper: Take the paper's first-order splitting, with an amplitude of exp(-1/steps).
         points: Report at this many equal intervals. By default, at the ends of up to 10 steps.
         shots: Also sample each measurement circuit this often.
@@ -112,6 +118,7 @@ def lindblad(
     """
     run = Compilation("lindblad", locals())
     time, paper, report = number("time", time, low=0), flag("paper", paper), run.report
+    bounds = choice("bounds", bounds, ("auto", "mps", "cluster"))
     limit, least = targets(infidelity, min_success)
     goal = Goal(
         limit or DEFAULT_INFIDELITY,
@@ -143,7 +150,8 @@ def lindblad(
     wanted = problem.output_state() if model.qubits <= _QUICK_SITES else None
     if goal.min_success > math.exp(system.ideal_log_success(1.0 if wanted is None else purity(wanted))):
         goal = replace(goal, min_success=0.0)
-    planned = Planner(system, error_models(system), goal.with_margin(), overrides, run.preferences.effort).plan()
+    models = _error_models(system, bounds)
+    planned = Planner(system, models, goal.with_margin(), overrides, run.preferences.effort).plan()
     plan, forecast = planned.plan, planned.forecast
     run.compile(plan.program(plan.count), layout)
     add_plan(report, planned, layout)
@@ -164,6 +172,12 @@ def lindblad(
     return run.finish(
         lambda: {label(pauli): measured_circuit(circuit, tail) for pauli, tail in series.readouts(circuit).items()}
     )
+
+
+def _error_models(system: System, bounds: str) -> list[ErrorModel[Plan]]:
+    """The best first. With `mps` nothing is solved exactly, and with `cluster` nothing is estimated."""
+    solved, estimated = [OnStateVector(system)], [OnPatches(system)]
+    return [*(solved if bounds != "mps" else []), *(estimated if may_estimate(bounds) else []), ByBounds()]
 
 
 def _read_problem(run: Compilation, model: OpenSystem, time: float) -> Liouvillian:

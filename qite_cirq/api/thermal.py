@@ -18,8 +18,10 @@ from qite_cirq.findings.thermal import add_observables, add_partition_function
 from qite_cirq.problems.liouville import bell_pairs
 from qite_cirq.signal.search import Goal
 from qite_cirq.spectra.facts import Question
+from qite_cirq.spectra.sources import BOUNDS
 from qite_cirq.validation import (
     DEFAULT_INFIDELITY,
+    choice,
     flag,
     number,
     targets,
@@ -36,6 +38,7 @@ def thermal(
     min_success: float | None = None,
     amplify: bool = False,
     observe: object = None,
+    bounds: str = "auto",
     key: str | None = None,
     label_order: str = "cirq",
     qubits: int | None = None,
@@ -56,6 +59,7 @@ def thermal(
 
     Args:
         beta: The inverse temperature, in the Hamiltonian's units.
+        bounds: Where the spectral facts come from: "auto", "mps", "cluster" or "one-norm", as for `ite`.
 
     Returns:
         The circuit and its report. A missed target raises nothing: see `targets_met`.
@@ -65,6 +69,7 @@ def thermal(
     """
     run = Compilation("thermal", locals())
     beta = run.report.beta = number("beta", beta, low=0)
+    bounds = choice("bounds", bounds, BOUNDS)
     limit, least = targets(infidelity, min_success)
     goal = Goal(limit or DEFAULT_INFIDELITY, least or 0.0, amplify=flag("amplify", amplify))
     operator = run.read_hamiltonian()
@@ -73,7 +78,7 @@ def thermal(
     run.report.problem.initial, run.report.targets = start.description, Targets(goal.infidelity, least)
 
     question = Question(replace(operator, qubits=start.qubits), start, beta / 2)
-    solution, verification = compile_request(run, Request(question, goal, match_norm=True))
+    solution, verification = compile_request(run, Request(question, goal, bounds=bounds, match_norm=True))
     add_partition_function(run.report, solution, verification)
     add_observables(run.report, operator, observables, verification)
     return run.finish()

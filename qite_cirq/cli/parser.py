@@ -114,6 +114,14 @@ def _add_observe(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--observe", action="append", metavar="[NAME=]OPERATOR", help="an observable; may be repeated")
 
 
+def _add_bounds(parser: argparse.ArgumentParser, *more: str) -> None:
+    parser.add_argument(
+        "--bounds",
+        choices=["auto", "mps", "cluster", *more],
+        help="what the plan rests on: mps estimates, and the others are rigorous (auto: exact if small, else mps)",
+    )
+
+
 def _add_filter_overrides(parser: argparse.ArgumentParser, *, steps_flag: str) -> Any:
     add = parser.add_argument_group("overriding the planner").add_argument
     add("--queries", type=_count, metavar="D", help="the degree of the filter")
@@ -134,8 +142,8 @@ def _ite(parser: argparse.ArgumentParser) -> None:
     _add_targets(parser)
     _add_amplify(parser)
     add("--energy-floor", type=float, metavar="E0", help="a known lower bound on the ground energy")
-    add("--overlap", type=float, metavar="G", help="|<ground|initial>|, for a system too large to diagonalise")
-    add("--bounds", choices=["auto", "cluster", "one-norm", "quantum"], help="where the floor comes from (auto)")
+    add("--overlap", type=float, metavar="G", help="|<ground|initial>|, where only bounds are known")
+    _add_bounds(parser, "one-norm", "quantum")
     add(
         "--optimise",
         "--optimize",
@@ -193,6 +201,7 @@ def _lindblad(parser: argparse.ArgumentParser) -> None:
     add("--time", type=float, required=True, metavar="T", help="in the model's units")
     _add_targets(parser)
     add("--steps", type=_count, metavar="N", help="heralded steps (the planner's choice)")
+    _add_bounds(parser)
     add("--paper", action="store_true", help="the paper's first-order splitting, with alpha = exp(-1/N)")
     _add_observe(parser)
     add("--points", type=_count, metavar="K", help="report the observables at K equal intervals (up to 10 steps' ends)")
@@ -204,6 +213,7 @@ def _thermal(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--beta", type=float, required=True, metavar="B", help="the inverse temperature")
     _add_targets(parser)
     _add_amplify(parser)
+    _add_bounds(parser, "one-norm")
     _add_observe(parser)
 
 

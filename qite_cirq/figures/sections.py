@@ -197,8 +197,11 @@ class PlanFigures(Section):
     queries_per_step: int | None = figure("queries in a step")
     tapered_qubits: int | None = figure("qubits tapered")
     success_probability: float | None = figure("success probability", Kind.ESTIMATE, varies=True)
+    success_probability_low: float | None = figure("  at least", Kind.ESTIMATE, varies=True)
+    success_probability_high: float | None = figure("  at most", Kind.ESTIMATE, varies=True)
     infidelity: float | None = figure("infidelity", Kind.ESTIMATE, varies=True)
     error_budget: InfidelityBudget | None = figure("Plan", section=InfidelityBudget)
+    purity: float | None = figure("purity", Kind.ESTIMATE)
     noisy_fidelity: float | None = figure("fidelity under device noise", Kind.ESTIMATE)
 
 

@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 import sys
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
+from qite_cirq.algorithms.error_model import Forecast
 from qite_cirq.figures.report import Report
 from qite_cirq.figures.schema import Kind
-from qite_cirq.figures.sections import Equivalence, FilterCurve, FormulaFigures, LayoutFigures, Resources
+from qite_cirq.figures.sections import Equivalence, FilterCurve, FormulaFigures, LayoutFigures, PlanFigures, Resources
 from qite_cirq.problems.tapering import Encoding
 from qite_cirq.signal.filter import Filter
 from qite_compile.backend import Compiled
@@ -23,6 +25,7 @@ from qite_compile.program import Generator, evolutions
 from qite_compile.strategies import Layout
 from qite_compile.target import Site
 
+_RANGE_POINTS = 101
 _SHOWN_DECAY = 12
 """A filter is drawn up to where its target has fallen by this power of e."""
 _SHOWN_BELOW, _POINTS_BELOW, _POINTS_ABOVE = 0.3, 40, 160
@@ -77,12 +80,20 @@ def add_expected_cost(report: Report, log_success: float, kind: Kind, share_run:
     resources.expected_two_qubit_gates = resources.expected_runs * share_run * resources.two_qubit_gates
 
 
+def add_success_range(figures: PlanFigures, forecast: Forecast, amplify: Callable[[float], float] = float) -> None:
+    """`amplify` turns a filter's success probability into the circuit's, and need not rise with it."""
+    if forecast.log_success_range:
+        least, most = np.exp(np.minimum(forecast.log_success_range, 0.0))
+        values = [figures.success_probability or 0.0, *map(amplify, np.linspace(least, most, _RANGE_POINTS))]
+        figures.success_probability_low, figures.success_probability_high = min(values), max(values)
+
+
 def formula_figures(
     layout: Layout, generator: Generator, formula: Formula, encoding: Encoding | None = None
 ) -> FormulaFigures:
     template = layout.kernels[generator].template
     paulis = template.hamiltonian.paulis
-    terms = encoding.term_labels(paulis) if encoding else list(map(label, paulis))
+    terms = list(map(label, encoding.in_order(paulis).paulis if encoding else paulis))
     return FormulaFigures(formula.order, formula.steps, generator.control, template.skeleton.strategy, terms)
 
 

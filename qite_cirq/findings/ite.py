@@ -11,10 +11,11 @@ from qite_cirq.algorithms.ite.solve import Request, Solution
 from qite_cirq.figures.report import Report
 from qite_cirq.figures.schema import Kind
 from qite_cirq.figures.sections import Exact, ExactOracle, InfidelityBudget, PlanFigures
-from qite_cirq.findings.circuit import filter_curve, formula_figures
+from qite_cirq.findings.circuit import add_success_range, filter_curve, formula_figures
 from qite_cirq.problems.matrices import infidelity
 from qite_cirq.signal.phases import ancilla_rotations, response
 from qite_cirq.spectra.spectrum import NOISE_WEIGHT, Spectrum, whole_spectrum
+from qite_cirq.spectra.window import LEAST_NORM
 from qite_compile.pauli import Hamiltonian
 from qite_compile.strategies import Layout
 
@@ -22,6 +23,8 @@ _NOTABLE_LOSS = 0.1
 """A floor that leaves less than this of the success probability is worth a warning."""
 _ROUNDING_SUCCESS = 1e-10
 """A state that is accepted more rarely has amplitudes near the rounding of the phase angles."""
+_WIDE_RANGE = 0.3
+"""In digits. A success probability that is known less well than this is worth a warning."""
 _HARMLESS_GROWTH = 1e-3
 """Of the logarithm of a level's amplitude. It changes no figure."""
 
@@ -31,7 +34,7 @@ def add_plan(report: Report, request: Request, solution: Solution, layout: Layou
     fitted, encoding, tau = plan.filter, plan.variant.encoding, request.question.tau
     kind = solution.kind
     formula_error = min(1.0, model.alone(plan, Approximation.PRODUCT_FORMULA))
-    norm = "; the evolved state's norm" if window.norm_kind is Kind.EXACT else ""
+    norm = f"; the evolved state's norm ({window.facts.method})" if window.facts.distribution else ""
     report.tau, report.energy_floor = tau, window.floor
     report.plan = PlanFigures(
         energy_top=window.top,
@@ -46,6 +49,7 @@ def add_plan(report: Report, request: Request, solution: Solution, layout: Layou
         error_budget=InfidelityBudget(filter=solution.filter_infidelity, product_formula=formula_error).known_as(kind),
         noisy_fidelity=solution.noisy_fidelity,
     ).known_as(kind)
+    add_success_range(report.plan, forecast, plan.schedule.success)
     report.formula = formula_figures(layout, plan.variant.generator, plan.formula, encoding)
     report.filter = filter_curve(fitted, tau, window.floor, window.width)
     if not fitted.queries:
@@ -54,8 +58,10 @@ def add_plan(report: Report, request: Request, solution: Solution, layout: Layou
         report.note("The plan rests on commutator bounds, which usually ask for several times more steps than needed.")
     if window.facts.spectrum:
         _add_exact(report, request, solution, window.facts.spectrum)
-    elif window.norm_kind is Kind.ESTIMATE and fitted.queries:
-        _warn_of_assumptions(report, request, solution)
+    elif fitted.queries:
+        _explain_forecast(report, request, solution)
+    if window.facts.distribution:
+        _warn_of_limits(report, request, solution)
 
 
 def add_ground_state(report: Report, hamiltonian: Hamiltonian, spectrum: Spectrum) -> tuple[Exact, float]:
@@ -89,11 +95,6 @@ def _add_exact(report: Report, request: Request, solution: Solution, spectrum: S
     if not exact.overlap:
         _require_negligible_overlap(report, request, spectrum, ground)
     exact.state_energy = float(np.average(spectrum.energies, weights=spectrum.weights * spectrum.decay(tau) ** 2))
-    if solution.window.too_high:
-        report.warn(
-            f"The energy floor {floor:.8g} is above the ground energy {spectrum.low:.8g}. The filter levels off under "
-            "its floor, so the levels there are weighted too little and the state is wrong. Lower it or leave it out."
-        )
     if solution.window.too_high or not fitted.queries:
         return
 
@@ -101,10 +102,24 @@ def _add_exact(report: Report, request: Request, solution: Solution, spectrum: S
     ideal = exact.success_ceiling = (loss * spectrum.norm(tau)) ** 2
     exact.success_probability = fitted.amplitude**2 * ideal
     exact.lemma_1_bound, exact.corollary_1_bound = _papers_bounds(solution, spectrum)
-    if loss**2 < _NOTABLE_LOSS:
+
+
+def _warn_of_limits(report: Report, request: Request, solution: Solution) -> None:
+    """What the floor and the norm mean for the run, where the state's energies are known."""
+    window, tau = solution.window, request.question.tau
+    edge = window.facts.edges(request.goal.infidelity)[0]
+    if window.too_high:
         report.warn(
-            f"The floor lies {spectrum.low - floor:.3g} below the lowest level, which multiplies the success "
-            f"probability by exp(-2 tau d) = {loss**2:.2g}. A tighter floor would win that back."
+            f"The energy floor {window.floor:.8g} is above the ground energy {edge:.8g}. The filter levels off under "
+            "its floor, so the levels there are weighted too little and the state is wrong. Lower it or leave it out."
+        )
+    if window.too_high or not solution.plan.filter.queries:
+        return
+    loss, ideal = math.exp(-2 * tau * (edge - window.floor)), math.exp(window.known_norm.log)
+    if loss < _NOTABLE_LOSS and not window.tight:
+        report.warn(
+            f"The floor lies {edge - window.floor:.3g} below the lowest level, which multiplies the success "
+            f"probability by exp(-2 tau d) = {loss:.2g}. A tighter floor would win that back."
         )
     if not solution.reachable:
         report.warn(
@@ -129,18 +144,27 @@ def _papers_bounds(solution: Solution, spectrum: Spectrum) -> tuple[float, float
     return lemma, corollary
 
 
-def _warn_of_assumptions(report: Report, request: Request, solution: Solution) -> None:
-    window, question = solution.window, request.question
-    overlap = f"{'the given' if question.overlap else 'an'} overlap of {window.norm:.3g}"
-    text = f"The system is too large to diagonalise, so the plan assumes {overlap} with a ground state at the floor."
-    if request.floor is None:
-        slack = (window.top if question.mean_energy is None else question.mean_energy) - window.floor
-        text += (
-            f" The floor is rigorous but may be too low by up to {slack:.3g}. Each "
-            f"{math.log(10) / (2 * question.tau):.2g} of that costs a factor 10 in success probability, and accuracy "
-            "with it. Give the energy floor and the overlap if you know them."
+def _explain_forecast(report: Report, request: Request, solution: Solution) -> None:
+    """Say what the success probability rests on, for a system that was not solved."""
+    window, norm, tau = solution.window, solution.window.known_norm, request.question.tau
+    width = (norm.most - norm.least) / math.log(10)
+    if window.facts.distribution:
+        report.note(f"The forecast rests on estimates by {window.facts.method}, not on bounds.")
+        if _WIDE_RANGE < width < math.inf:
+            report.warn(f"The estimates have not converged: the success probability is known within 10^{width:.2g}.")
+    elif norm.kind is Kind.ESTIMATE:
+        report.warn(
+            f"The plan takes the given overlap of {window.norm:.3g} to be with a ground state at the floor. Each "
+            f"{math.log(10) / (2 * tau):.2g} that the floor is too low costs a factor 10 in success probability, and "
+            "accuracy with it."
         )
-    report.warn(text)
+    elif width > _WIDE_RANGE:
+        fitted = "allows for the worst case" if window.norm > LEAST_NORM else "is accurate only if it is above 1e-16"
+        report.warn(
+            f"Nothing is known of the evolved state but bounds, so the success probability is known only within a "
+            f"factor of 10^{width:.3g}. The report gives the lower end, and the circuit {fitted}. Give the energy "
+            "floor and the overlap if you know them."
+        )
 
 
 def exact_oracle_figures(solution: Solution, spectrum: Spectrum) -> ExactOracle:

@@ -14,7 +14,7 @@ from qite_cirq.algorithms.lindblad.plan import Plan, System
 from qite_cirq.figures.report import Report
 from qite_cirq.figures.schema import Kind
 from qite_cirq.figures.sections import Exact, InfidelityBudget, Observable, PlanFigures, SeriesRow
-from qite_cirq.findings.circuit import filter_curve, formula_figures
+from qite_cirq.findings.circuit import add_success_range, filter_curve, formula_figures
 from qite_cirq.simulation.sampling import CountSource
 from qite_cirq.simulation.verification import verify
 from qite_cirq.simulation.verifier import States, Verification
@@ -43,14 +43,17 @@ def add_plan(report: Report, planned: Planned[Plan], layout: Layout) -> None:
         success_probability=math.exp(planned.forecast.log_success),
         infidelity=min(1.0, planned.forecast.infidelity),
         error_budget=InfidelityBudget(**budget),
+        purity=None if planned.forecast.log_purity is None else math.exp(planned.forecast.log_purity),
     )
+    add_success_range(report.plan, planned.forecast)
     report.formula = formula_figures(layout, system.dissipative, plan.query_formula)
     report.coherent_formula = formula_figures(layout, system.coherent, plan.coherent_formula)
     report.filter = filter_curve(fitted, plan.duration, system.floor, system.top - system.floor)
     if not model.sharp:
         report.note(
             "The plan adds up commutator bounds on each step, which usually ask for more steps than needed, "
-            "but it leaves out that post-selection can amplify errors. Its success probability assumes purity 1."
+            "but it leaves out that post-selection can amplify errors. The purity is unknown, so its success "
+            "probability is the upper end of a range."
         )
 
 

@@ -12,7 +12,7 @@ from itertools import permutations
 import numpy as np
 
 from qite_cirq.problems.initial_state import InitialState
-from qite_compile.pauli import IDENTITY, MATRICES, Hamiltonian, Pauli, X, bits, label
+from qite_compile.pauli import IDENTITY, MATRICES, Hamiltonian, Pauli, X, bits
 from qite_compile.program import Gate, Instruction, Program
 
 CNOT = np.eye(4)[[0, 1, 3, 2]]
@@ -41,11 +41,12 @@ class Encoding:
         decoding = tuple(gate for gate in self.decoding if body or len(gate.qubits) == 1)
         return Program(body, self.initial.gates, decoding, self.outputs)
 
-    def term_labels(self, order: tuple[Pauli, ...]) -> list[str]:
+    def in_order(self, order: tuple[Pauli, ...]) -> Hamiltonian:
         """The user's terms, in the order in which their images are applied."""
-        rank = {IDENTITY: -1} | {pauli: position for position, pauli in enumerate(order)}
-        pairs = zip(self.images, self.original.paulis, strict=True)
-        return [label(pauli) for _, pauli in sorted(pairs, key=lambda pair: rank.get(pair[0], -1))]
+        rank = {pauli: position for position, pauli in enumerate(order)}
+        return self.original.reordered(
+            sorted(range(len(self.images)), key=lambda term: rank.get(self.images[term], -1))
+        )
 
 
 def plain(hamiltonian: Hamiltonian, initial: InitialState) -> Encoding:

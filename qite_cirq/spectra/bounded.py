@@ -9,11 +9,8 @@ from functools import cached_property
 
 from qite_cirq.figures.schema import Kind
 from qite_cirq.spectra.bounds import cluster_bounds, one_norm_bounds
-from qite_cirq.spectra.facts import ASSUMED_OVERLAP, Question
+from qite_cirq.spectra.facts import Norm, Question
 from qite_compile.pauli import Hamiltonian
-
-_USABLE_NORM = 0.01
-"""A bound on the norm that is lower than this would make the filter far longer than it need be."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,19 +19,24 @@ class BoundedFacts:
     method: str
     bounds: Callable[[Hamiltonian], tuple[float, float]]
     spectrum: None = None
+    distribution: None = None
+    energy_error: float = 0.0
 
     @cached_property
-    def edges(self) -> tuple[float, float]:
+    def _bounds(self) -> tuple[float, float]:
         return self.bounds(self.question.hamiltonian)
 
-    def norm(self, floor: float) -> tuple[float, Kind]:
-        """By Jensen's inequality it is at least exp(-tau (mean energy - floor))."""
+    def edges(self, infidelity: float) -> tuple[float, float]:
+        return self._bounds
+
+    def norm(self, floor: float) -> Norm:
+        """By Jensen's inequality the norm is at least exp(-tau (mean energy - floor))."""
         question = self.question
-        mean = self.edges[1] if question.mean_energy is None else question.mean_energy
-        certain = math.exp(-question.tau * (mean - floor))
-        if certain >= (question.overlap or _USABLE_NORM):
-            return certain, Kind.BOUND
-        return question.overlap or ASSUMED_OVERLAP, Kind.ESTIMATE
+        mean = self._bounds[1] if question.mean_energy is None else question.mean_energy
+        certain = min(0.0, -2 * question.tau * (mean - floor))
+        if question.overlap and (given := 2 * math.log(question.overlap)) > certain:
+            return Norm(given, certain, 0.0, Kind.ESTIMATE)
+        return Norm(certain, certain, 0.0, Kind.BOUND)
 
 
 def cluster_facts(question: Question) -> BoundedFacts:

@@ -5,9 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from qite_cirq.figures.schema import Kind
 from qite_cirq.problems.matrices import fits
-from qite_cirq.spectra.facts import Question
+from qite_cirq.spectra.distribution import Distribution
+from qite_cirq.spectra.facts import Norm, Question
 from qite_cirq.spectra.spectrum import Spectrum
 
 
@@ -15,17 +18,22 @@ from qite_cirq.spectra.spectrum import Spectrum
 class ExactFacts:
     spectrum: Spectrum
     tau: float
+    energy_error: float = 0.0
 
     @property
     def method(self) -> str:
         return self.spectrum.method
 
     @property
-    def edges(self) -> tuple[float, float]:
+    def distribution(self) -> Distribution:
+        return Distribution(self.spectrum.energies, np.log(self.spectrum.weights))
+
+    def edges(self, infidelity: float) -> tuple[float, float]:
         return self.spectrum.low - self.spectrum.resolution, self.spectrum.high
 
-    def norm(self, floor: float) -> tuple[float, Kind]:
-        return self.spectrum.norm(self.tau) * math.exp(-self.tau * (self.spectrum.low - floor)), Kind.EXACT
+    def norm(self, floor: float) -> Norm:
+        log = 2 * (math.log(self.spectrum.norm(self.tau)) - self.tau * (self.spectrum.low - floor))
+        return Norm(log, log, log, Kind.EXACT)
 
 
 def exact_facts(question: Question) -> ExactFacts | None:

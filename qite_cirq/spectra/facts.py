@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from qite_cirq.figures.schema import Kind
 from qite_cirq.problems.initial_state import InitialState
+from qite_cirq.spectra.distribution import Distribution
 from qite_cirq.spectra.spectrum import Spectrum
 from qite_compile.pauli import Hamiltonian
 
 ASSUMED_OVERLAP = 0.1
-"""With the ground state, where nothing better is known and the user gives none."""
+"""With the ground state, for the forecast of a search."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,18 +35,33 @@ class Question:
         return self.hamiltonian.identity + sum(signs)
 
 
+class Norm(NamedTuple):
+    """The logarithm of |exp(-tau (H - floor)) start|^2: what to plan for, and the range of the true value."""
+
+    log: float
+    least: float
+    most: float
+    kind: Kind
+
+
 class SpectralFacts(Protocol):
     @property
     def method(self) -> str:
         """What the report calls the source."""
 
     @property
-    def edges(self) -> tuple[float, float]:
-        """Energies between which all the levels that matter lie."""
+    def spectrum(self) -> Spectrum | None:
+        """The levels that the state reaches, with their weights, if they are known exactly."""
 
     @property
-    def spectrum(self) -> Spectrum | None:
-        """The levels that the state reaches, with their weights, if they are known."""
+    def distribution(self) -> Distribution | None:
+        """The state's weight on each energy, exactly or as a model."""
 
-    def norm(self, floor: float) -> tuple[float, Kind]:
-        """Of exp(-tau (H - floor)) applied to the state, and how it is known."""
+    @property
+    def energy_error(self) -> float:
+        """How far the evolved state may reach under that distribution."""
+
+    def edges(self, infidelity: float) -> tuple[float, float]:
+        """Energies between which lie all the levels that matter to this accuracy."""
+
+    def norm(self, floor: float) -> Norm: ...

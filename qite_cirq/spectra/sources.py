@@ -7,24 +7,56 @@ from collections.abc import Callable
 from qite_cirq.problems.matrices import fits
 from qite_cirq.spectra.bounded import cluster_facts, one_norm_facts
 from qite_cirq.spectra.bounds import cluster_bounds
+from qite_cirq.spectra.estimated import EstimatedFacts
 from qite_cirq.spectra.exact import exact_facts
 from qite_cirq.spectra.facts import Question, SpectralFacts
+from qite_cirq.spectra.formula_error import FormulaError
+from qite_cirq.spectra.from_networks import chain_formula_error, network_facts, network_formula_error
+from qite_cirq.spectra.from_patches import patch_facts, patch_formula_error
+from qite_cirq.spectra.from_subspace import subspace_facts, subspace_formula_error
 from qite_cirq.spectra.spectrum import whole_spectrum
 from qite_compile.pauli import Hamiltonian
+from qite_compile.progress import progress
 
-_BEST_FIRST: tuple[Callable[[Question], SpectralFacts | None], ...] = (exact_facts, cluster_facts)
-"""A source answers None to a question that is beyond it. The last one answers all."""
-NAMED: dict[str, Callable[[Question], SpectralFacts]] = {"cluster": cluster_facts, "one-norm": one_norm_facts}
-"""Those that a user can ask for as `bounds`."""
+_ESTIMATES = (network_facts, patch_facts, subspace_facts)
+_FORMULA_MEASURES = (chain_formula_error, patch_formula_error, subspace_formula_error, network_formula_error)
+"""Each the most promising first. They answer None to a question that is beyond them."""
+RIGOROUS: dict[str, Callable[[Question], SpectralFacts]] = {"cluster": cluster_facts, "one-norm": one_norm_facts}
+BOUNDS = ("auto", "mps", *RIGOROUS)
+"""What a user can ask for."""
 
+_SETTLED = 0.1
+"""With a smaller error of ln N than this, no further estimate is made."""
 _QUICK_QUBITS = 14
 """Up to here, Lanczos finds the ends of a whole spectrum in a fraction of a second."""
 _TOP_MARGIN = 1e-3
 """A share of the width. Lanczos stops when the lowest level has settled, and the highest may lag."""
 
 
-def best_facts(question: Question) -> SpectralFacts:
-    return next(facts for source in _BEST_FIRST if (facts := source(question)))
+def best_facts(question: Question, bounds: str = "auto") -> SpectralFacts:
+    """With `mps` nothing is solved exactly, and with rigorous `bounds` nothing is estimated."""
+    exact = None if bounds == "mps" else exact_facts(question)
+    return exact or (may_estimate(bounds) and _best_estimate(question)) or cluster_facts(question)
+
+
+def may_estimate(bounds: str) -> bool:
+    return bounds in ("auto", "mps")
+
+
+def _best_estimate(question: Question) -> EstimatedFacts | None:
+    found = []
+    for source in _ESTIMATES if question.hamiltonian.paulis else ():
+        if facts := source(question):
+            found.append(facts)
+            if facts.log_norm_error < _SETTLED:
+                break
+    return min(found, key=lambda facts: facts.log_norm_error, default=None)
+
+
+def measure_formula(question: Question, hamiltonian: Hamiltonian, order: int) -> FormulaError | None:
+    """`hamiltonian` is the question's, with the terms in the formula's order."""
+    progress(f"planning: measuring the error of order {order}")
+    return next(filter(None, (measure(question, hamiltonian, order) for measure in _FORMULA_MEASURES)), None)
 
 
 def whole_edges(hamiltonian: Hamiltonian) -> tuple[float, float]:

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from qite_cirq.figures.schema import Kind
-from qite_cirq.spectra.facts import ASSUMED_OVERLAP, Question, SpectralFacts
-from qite_cirq.spectra.sources import NAMED, best_facts
+from qite_cirq.spectra.bounds import cluster_bounds
+from qite_cirq.spectra.facts import Norm, Question, SpectralFacts
+from qite_cirq.spectra.sources import RIGOROUS, best_facts, may_estimate
 from qite_compile.errors import InputError
 
 LEAST_NORM = 1e-8
 """Below this, double precision cannot fit the filter."""
 _SMOOTH_REACH = 0.01
 """In units of 1/tau. A filter runs on smoothly this far under its floor, so a level there does no harm."""
+_NORM_WHEN_TOO_HIGH = 0.1
+"""No filter is right under a floor that is too high, so any ordinary norm serves to fit one."""
+_KNOWN_NORM = 0.4
+"""The range of its logarithm. Plain rounds of amplification then turn the state within a tenth of their aim."""
+_COARSEST = 0.01
+"""A looser infidelity than this leaves no more outside the window."""
 _ROUNDING = 1e-9
 """A share of the 1-norm, by which a floor may pass the mean energy."""
 
@@ -25,53 +33,62 @@ class Window:
     floor: float
     top: float
     method: str
-    norm: float
-    """Of exp(-tau (H - floor)) applied to the initial state."""
-    norm_kind: Kind
+    known_norm: Norm
+    estimates: bool
+    """Whether estimates may stand in for bounds."""
     below: float = 0.0
     """How far under the floor there may be levels that the filter must let through."""
     tight: bool = False
-    """The floor is the lowest level itself, and may follow it where a product formula shifts it."""
+    """The floor is the edge of the evolved state itself, and may follow it where a product formula shifts it."""
     too_high: bool = False
     """The state is known to reach a level under the floor, so no filter gives the right state."""
 
     @property
     def norm_is_known(self) -> bool:
         """Well enough to count on, and not only as a least value."""
-        return self.norm_kind is Kind.EXACT
+        return self.facts.distribution is not None and self.known_norm.most - self.known_norm.least < _KNOWN_NORM
 
     @property
     def width(self) -> float:
         return self.top - self.floor
 
+    @property
+    def doubt(self) -> float:
+        """How far an estimate of ln N that is not good enough to count as known may be too high."""
+        doubtful = self.facts.distribution and not (self.norm_is_known or self.too_high)
+        return self.known_norm.log - self.known_norm.least if doubtful else 0.0
 
-def find_window(question: Question, bounds: str = "auto", floor: float | None = None) -> Window:
-    """`bounds` is `auto`, the name of a source, or `paper` for the paper's scaling and its floor."""
-    facts = best_facts(question)
-    spectrum, below = facts.spectrum, 0.0
-    source = facts if bounds == "auto" else NAMED["one-norm" if bounds == "paper" else bounds](question)
-    (low, top), method = source.edges, source.method
+    @property
+    def norm(self) -> float:
+        """Of exp(-tau (H - floor)) applied to the initial state, as far as a filter can be fitted to it."""
+        return max(math.exp(min(self.known_norm.log, 0.0) / 2), LEAST_NORM)
+
+
+def find_window(question: Question, infidelity: float, bounds: str = "auto", floor: float | None = None) -> Window:
+    """`bounds` is one of BOUNDS, or `paper` for the paper's scaling and its floor."""
+    facts, estimates, infidelity = best_facts(question, bounds), may_estimate(bounds), min(infidelity, _COARSEST)
+    source = facts if estimates else RIGOROUS["one-norm" if bounds == "paper" else bounds](question)
+    (low, top), method, below = source.edges(infidelity), source.method, 0.0
     if bounds == "paper":
         top = question.hamiltonian.one_norm + abs(question.hamiltonian.identity)
         low = low if floor is not None else _papers_floor(question, facts, top)
         below = max(0.0, top + (low if floor is None else floor))
-    if floor is not None:
-        _require_possible_floor(question, facts, floor, top)
-        method = f"given floor, {method}"
-        if spectrum and question.tau * (floor - spectrum.low) > _SMOOTH_REACH:
-            below = max(below, floor - low)
-            return Window(question, facts, floor, top, method, ASSUMED_OVERLAP, Kind.ESTIMATE, below, too_high=True)
-        low = floor
-    norm, kind = facts.norm(low)
-    tight = floor is None and source.spectrum is not None
-    return Window(question, facts, low, top, method, min(1.0, max(norm, LEAST_NORM)), kind, below, tight)
+    if floor is None:
+        tight = source.distribution is not None
+        return Window(question, facts, low, top, method, facts.norm(low), estimates, below, tight)
+    _require_possible_floor(question, facts, floor, top)
+    method, norm = f"given floor, {method}", facts.norm(floor)
+    highest = facts.edges(infidelity)[0] + 2 * facts.energy_error
+    if too_high := facts.distribution is not None and question.tau * (floor - highest) > _SMOOTH_REACH:
+        below, norm = max(below, floor - low), Norm(2 * math.log(_NORM_WHEN_TOO_HIGH), -math.inf, 0.0, Kind.ESTIMATE)
+    return Window(question, facts, floor, top, method, norm, estimates, below, too_high=too_high)
 
 
 def _papers_floor(question: Question, facts: SpectralFacts, top: float) -> float:
     """1/tau under the ground energy, where that is known."""
     if facts.spectrum and question.tau:
         return max(facts.spectrum.low - 1 / question.tau, -top)
-    return NAMED["cluster"](question).edges[0]
+    return cluster_bounds(question.hamiltonian)[0]
 
 
 def _require_possible_floor(question: Question, facts: SpectralFacts, floor: float, top: float) -> None:

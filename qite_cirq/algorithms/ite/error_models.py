@@ -7,7 +7,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from qite_cirq.algorithms.error_model import Approximation, ErrorModel, Forecast
+from qite_cirq.algorithms.error_model import Approximation, ErrorModel, Forecast, with_further_error
 from qite_cirq.algorithms.ite.plan import Plan
 from qite_cirq.algorithms.variants import Variant
 from qite_cirq.figures.schema import Kind
@@ -15,8 +15,11 @@ from qite_cirq.memory import lack_of_memory
 from qite_cirq.problems.matrices import infidelity
 from qite_cirq.problems.tapering import Encoding
 from qite_cirq.simulation.formula_states import DENSE_QUBITS, Powers, formula_maps, formula_work
+from qite_cirq.spectra.distribution import Distribution
+from qite_cirq.spectra.formula_error import FormulaError
+from qite_cirq.spectra.sources import measure_formula
 from qite_cirq.spectra.spectrum import Spectrum
-from qite_cirq.spectra.window import Window
+from qite_cirq.spectra.window import LEAST_NORM, Window
 from qite_compile.commutators import error_bound
 from qite_compile.formulas import Formula
 
@@ -26,6 +29,21 @@ _MAX_BYTES = 4e8
 """For the powers of a query applied to the state, which are kept so that each further filter is one sum."""
 _COHERENT = 0.5
 """The evolved state has a phase to follow only if one query leaves this much of its overlap with itself."""
+_MODEL_SAFETY = 1.6
+"""A model smooths over levels that may sit on a filter's ripples, where the squared error is up to twice its mean."""
+_LEAST_DOUBT, _SHIFT_DOUBT = 0.01, 0.15
+"""Of the logarithm of a forecast success probability: always, and as a share of what the formula does to it."""
+_MOST_DOUBT = 5.0
+"""An uncertain ln N makes the filter more accurate, by no more than this in the logarithm."""
+_UNFELT = 0.01
+"""In units of 1/tau. A filter cannot tell energies so close."""
+_MEASURING_WORK = 1.2e8
+"""A measurement takes about a second, and some ten points of a climb share it."""
+
+
+def _log_left(error: float) -> float:
+    """The logarithm of the least share of a success probability that a relative error of the state leaves."""
+    return 2 * math.log1p(-error) if error < 1 else -math.inf
 
 
 class ByBounds:
@@ -37,7 +55,8 @@ class ByBounds:
     def __init__(self, window: Window, match_norm: bool) -> None:
         """With `match_norm` a wrong norm counts as error too, since the norm is what is to be measured."""
         self.window, self.match_norm = window, match_norm
-        self.kind = Kind.ESTIMATE if window.norm_kind is Kind.ESTIMATE else Kind.BOUND
+        proved = window.known_norm.kind is not Kind.ESTIMATE and window.norm > LEAST_NORM
+        self.kind = Kind.BOUND if proved else Kind.ESTIMATE
 
     def work(self, plan: Plan) -> float:
         return 0.0
@@ -55,8 +74,11 @@ class ByBounds:
     def _with_exact_queries(self, plan: Plan) -> Forecast:
         if not plan.filter.queries:
             return Forecast(self._change_of_state(plan), 0.0)
-        error = plan.target.error_bound(plan.filter)
-        return Forecast(error**2, 2 * math.log(plan.filter.amplitude * self.window.norm * max(1 - error, _LEAST_SHARE)))
+        error, norm = plan.target.error_bound(plan.filter), self.window.known_norm
+        gain = 2 * math.log(plan.filter.amplitude)
+        slack = 2 * math.log(max(1 - error, _LEAST_SHARE))
+        within = gain + norm.least + _log_left(error), gain + norm.most + 2 * math.log1p(error)
+        return Forecast(error**2, gain + norm.log + slack, log_success_range=within)
 
     def _change_of_state(self, plan: Plan) -> float:
         """A bound on the infidelity of doing nothing."""
@@ -72,23 +94,43 @@ class ByBounds:
 
     def _with_formula(self, plan: Plan) -> Forecast:
         ideal, drift = self._with_exact_queries(plan), math.sqrt(self._formula_error(plan))
-        log_success = ideal.log_success + 2 * math.log(max(1 - drift, _LEAST_SHARE))
-        return Forecast((math.sqrt(ideal.infidelity) + drift) ** 2, log_success)
+        loss, gain = 2 * math.log(max(1 - drift, _LEAST_SHARE)), 2 * math.log1p(drift)
+        least, most = ideal.log_success_range or (ideal.log_success, ideal.log_success)
+        error = (math.sqrt(ideal.infidelity) + drift) ** 2
+        return Forecast(error, ideal.log_success + loss, log_success_range=(least + _log_left(drift), most + gain))
 
 
-class OnSpectrum(ByBounds):
-    """The filter is applied to the levels that the state reaches."""
+class OnDistribution(ByBounds):
+    """The filter is applied to the energies that the state holds, whether those are solved or modelled."""
 
-    classical_help = "candidate filters checked against the solved state; commutator bounds"
-
-    def __init__(self, window: Window, match_norm: bool, spectrum: Spectrum) -> None:
+    def __init__(self, window: Window, match_norm: bool, distribution: Distribution) -> None:
         super().__init__(window, match_norm)
-        self.spectrum, self._amplitudes = spectrum, np.sqrt(spectrum.weights)
-        self._wanted = self._amplitudes * spectrum.decay(window.question.tau)
+        self._energies, self._amplitudes = distribution.energies, np.exp(distribution.log_weights / 2)
+        self._wanted = np.sqrt(distribution.evolved(window.question.tau))
+        self._modelled = window.facts.spectrum is None
+        checked = "a smooth model of the start's energies" if self._modelled else "the solved state"
+        self._checked = f"candidate filters checked against {checked}"
+        self.classical_help = f"{self._checked}; commutator bounds"
 
     def _with_exact_queries(self, plan: Plan) -> Forecast:
-        values = plan.filter(self.spectrum.energies - self.window.floor)
-        return self._compare(plan, self._amplitudes * values, self._wanted)
+        return self._on_levels(plan, 0.0)
+
+    def _on_levels(self, plan: Plan, shift: float) -> Forecast:
+        """With every level moved by `shift`."""
+        window = self.window
+        above_floor = self._energies + shift - window.floor
+        forecast = self._compare(plan, self._amplitudes * plan.filter(above_floor), self._wanted)
+        if not self._modelled:
+            return forecast
+        error, norm = forecast.infidelity, window.known_norm
+        if window.question.tau * window.facts.energy_error > _UNFELT:
+            lower = self._amplitudes * plan.filter(above_floor - window.facts.energy_error)
+            error = max(error, infidelity(lower, self._wanted))
+        error *= _MODEL_SAFETY * math.exp(min(norm.log - norm.least, _MOST_DOUBT))
+        doubt = _LEAST_DOUBT + 2 * math.sqrt(error)
+        offset = forecast.log_success - norm.log
+        within = offset + norm.least - doubt, offset + norm.most + doubt
+        return Forecast(error, forecast.log_success, log_success_range=within)
 
     def _compare(self, plan: Plan, state: np.ndarray, wanted: np.ndarray, floor_shift: float = 0.0) -> Forecast:
         success, error = float(np.vdot(state, state).real), infidelity(state, wanted)
@@ -97,15 +139,54 @@ class OnSpectrum(ByBounds):
         return Forecast(error, math.log(max(success, 1e-300)), floor_shift=floor_shift)
 
 
-class OnStateVector(OnSpectrum):
+class WithMeasuredFormula(OnDistribution):
+    """The formula's real error is measured once, on whatever holds the state, and scaled to each step."""
+
+    sharp = True
+
+    def __init__(self, window: Window, match_norm: bool, distribution: Distribution) -> None:
+        super().__init__(window, match_norm, distribution)
+        self.kind, self.classical_help = Kind.ESTIMATE, f"{self._checked}; the product formula's measured error"
+        self._measured = cache(self._measure)
+
+    def _measure(self, variant: Variant, order: int) -> FormulaError | None:
+        return measure_formula(self.window.question, variant.encoding.in_order(variant.hamiltonian.paulis), order)
+
+    def work(self, plan: Plan) -> float:
+        return _MEASURING_WORK if self._measured(plan.variant, plan.formula.order) else math.inf
+
+    def _effects(self, plan: Plan) -> FormulaError:
+        measured = self._measured(plan.variant, plan.formula.order)
+        assert measured
+        return measured.at(plan.evolution_time / plan.formula.steps)
+
+    def _formula_error(self, plan: Plan) -> float:
+        effects = self._effects(plan)
+        slip = effects.log_norm_change / 2 - self.window.question.tau * effects.level_shift
+        return effects.infidelity + (slip**2 if self.match_norm else 0.0)
+
+    def _with_formula(self, plan: Plan) -> Forecast:
+        effects = self._effects(plan)
+        followed = effects.level_shift if self.window.tight and not self.match_norm else 0.0
+        filtered = self._on_levels(plan, effects.level_shift - followed)
+        formula = effects.infidelity + (effects.log_norm_change**2 / 4 if self.match_norm else 0.0)
+        error = with_further_error(filtered.infidelity, formula)
+        change = effects.log_norm_change
+        doubt = _SHIFT_DOUBT * (abs(change) + 2 * self.window.question.tau * abs(effects.level_shift)) + _LEAST_DOUBT
+        least, most = filtered.log_success_range or (filtered.log_success, filtered.log_success)
+        within = least + change - doubt, most + change + doubt
+        return Forecast(error, filtered.log_success + change, floor_shift=followed, log_success_range=within)
+
+
+class OnStateVector(OnDistribution):
     """The formula too is applied, to the state itself."""
 
     sharp = True
-    classical_help = "candidate plans checked against the solved state"
 
-    def __init__(self, window: Window, match_norm: bool, spectrum: Spectrum) -> None:
-        super().__init__(window, match_norm, spectrum)
-        self.kind = Kind.ESTIMATE
+    def __init__(self, window: Window, match_norm: bool, distribution: Distribution, spectrum: Spectrum) -> None:
+        super().__init__(window, match_norm, distribution)
+        self.kind, self.classical_help = Kind.ESTIMATE, "candidate plans checked against the solved state"
+        self.spectrum = spectrum
         self._solved = cache(self._solve)
         self._queries = lru_cache(maxsize=1)(self._apply_queries)
 
@@ -152,6 +233,10 @@ class OnStateVector(OnSpectrum):
 
 def error_models(window: Window, match_norm: bool) -> list[ErrorModel[Plan]]:
     """Those that the facts allow, the best first. With the floor too high, plan as if the spectrum began there."""
-    if (spectrum := window.facts.spectrum) and not window.too_high:
-        return [OnStateVector(window, match_norm, spectrum), OnSpectrum(window, match_norm, spectrum)]
-    return [ByBounds(window, match_norm)]
+    distribution, spectrum = window.facts.distribution, window.facts.spectrum
+    if not distribution or window.too_high:
+        return [ByBounds(window, match_norm)]
+    models: list[ErrorModel[Plan]] = [OnStateVector(window, match_norm, distribution, spectrum)] if spectrum else []
+    if window.estimates:
+        models.append(WithMeasuredFormula(window, match_norm, distribution))
+    return [*models, OnDistribution(window, match_norm, distribution)]

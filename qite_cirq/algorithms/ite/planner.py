@@ -14,13 +14,14 @@ from dataclasses import dataclass, replace
 from qite_cirq.algorithms.error_model import Approximation, ErrorModel, Planned, first_affordable
 from qite_cirq.algorithms.ite.amplification import amplified
 from qite_cirq.algorithms.ite.plan import Plan
-from qite_cirq.algorithms.step_size import natural_step, steps_needed, whole_steps
+from qite_cirq.algorithms.step_size import steps_needed, whole_steps
 from qite_cirq.algorithms.variants import Variant
 from qite_cirq.limits import MAX_QUERIES
 from qite_cirq.signal.exponential import TURNING_ROOM, Exponential, require_feasible_degree
 from qite_cirq.signal.filter import CEILING, NO_FILTER, Filter
 from qite_cirq.signal.search import COARSEST_FIT, Goal, Merit, Standing, Trial, search_filter, search_work
 from qite_cirq.spectra.window import Window
+from qite_compile.commutators import natural_step
 from qite_compile.costs import weigh
 from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
@@ -147,6 +148,7 @@ class Planner:
         forecast, cost = model.forecast(plan), self._cost(plan.variant, plan.formula, plan.filter.queries)
         trial = Trial(plan.filter, forecast.infidelity, forecast.log_success, cost)
         if self.goal.amplify:
+            trial = replace(trial, log_success=trial.log_success - self.window.doubt)
             trial, schedule = amplified(trial, plan.variant.reflection_gates, self.goal, self.window.norm_is_known)
             plan = replace(plan, schedule=schedule)
         return trial, Planned(plan, forecast, model)

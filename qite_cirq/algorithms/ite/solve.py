@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from qite_cirq.algorithms.error_model import Approximation, Planned
-from qite_cirq.algorithms.ite.error_models import OnSpectrum, error_models
+from qite_cirq.algorithms.ite.error_models import OnDistribution, error_models
 from qite_cirq.algorithms.ite.plan import Plan
 from qite_cirq.algorithms.ite.planner import Overrides, Planner
 from qite_cirq.algorithms.variants import Variant
@@ -78,7 +78,7 @@ class Solution(Planned[Plan]):
 
 def solve(request: Request, variants: Sequence[Variant], effort: int, objective: str) -> Solution:
     progress("bounding the spectrum")
-    window = find_window(request.question, request.bounds, request.floor)
+    window = find_window(request.question, request.goal.infidelity, request.bounds, request.floor)
     models = error_models(window, request.match_norm)
     most = ((request.goal.amplitude or _HIGHEST_AMPLITUDE) * window.norm) ** 2
     reachable = request.goal.amplify or request.goal.min_success <= most
@@ -90,8 +90,8 @@ def solve(request: Request, variants: Sequence[Variant], effort: int, objective:
         planned = _best_under_noise(planner, request.noise_scale)
         fidelity = _noisy_fidelity(planned, request.noise_scale)
 
-    spectrum, forecast = window.facts.spectrum, planned.forecast
-    judge = OnSpectrum(window, False, spectrum) if spectrum else planned.model
+    distribution, forecast = window.facts.distribution, planned.forecast
+    judge = OnDistribution(window, False, distribution) if distribution else planned.model
     filter_infidelity = min(1.0, judge.alone(planned.plan, Approximation.FILTER))
     if window.too_high:
         forecast = replace(forecast, infidelity=max(forecast.infidelity, filter_infidelity))

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from qite_cirq.algorithms.error_model import Approximation, ErrorModel, Forecast
+from qite_cirq.algorithms.error_model import Approximation, Forecast
 from qite_cirq.algorithms.lindblad.plan import Plan, System
 from qite_cirq.figures.schema import Kind
 from qite_cirq.problems.matrices import infidelity
@@ -43,7 +43,9 @@ class ByBounds:
         # The purity is unknown and taken to be 1, so this is the most that the amplitude leaves.
         each = 2 * (math.log(plan.filter.amplitude) + plan.duration * plan.system.floor)
         tries = math.expm1(plan.count * each) / math.expm1(each) if each else plan.count
-        return Forecast((plan.count * error) ** 2, plan.count * each, tries)
+        sites = plan.system.problem.initial.qubits // 2
+        within = plan.count * each - sites * math.log(2), plan.count * each
+        return Forecast((plan.count * error) ** 2, plan.count * each, tries, log_success_range=within)
 
     def alone(self, plan: Plan, approximation: Approximation) -> float:
         return (plan.count * self._step_error(plan, approximation)) ** 2
@@ -73,7 +75,7 @@ class OnStateVector:
         self._coherent, self._dissipative = system.hamiltonians
         self._functions = cache(functions_of)
         self._formulas = lru_cache(maxsize=8)(formula_maps)
-        self._exact = lru_cache(maxsize=2)(self._exact_states)
+        self._exact = lru_cache(maxsize=2)(self.exact_states)
         self._powers = lru_cache(maxsize=1)(self._powers_of)
 
     def work(self, plan: Plan) -> float:
@@ -94,7 +96,7 @@ class OnStateVector:
     def _wanted(self, plan: Plan) -> list[np.ndarray]:
         return self._exact(tuple(done / plan.count for done in self.system.reported_steps(plan.count)))
 
-    def _exact_states(self, fractions: tuple[float, ...]) -> list[np.ndarray]:
+    def exact_states(self, fractions: tuple[float, ...]) -> list[np.ndarray]:
         problem = self.system.problem
         states = [problem.initial.vector()]
         for before, after in pairwise((0.0, *fractions)):
@@ -141,8 +143,3 @@ class OnStateVector:
             if step + 1 < plan.count:
                 state = whole(state)
         return states, logs
-
-
-def error_models(system: System) -> list[ErrorModel[Plan]]:
-    """The best first."""
-    return [OnStateVector(system), ByBounds()]

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 from qite_cirq.algorithms.error_model import Approximation, ErrorModel, Planned, first_affordable
 from qite_cirq.algorithms.lindblad.plan import Plan, System, step_ceiling
-from qite_cirq.algorithms.step_size import natural_step, steps_needed, whole_steps
+from qite_cirq.algorithms.step_size import steps_needed, whole_steps
 from qite_cirq.limits import MAX_STEPS
 from qite_cirq.signal.exponential import require_feasible_degree
 from qite_cirq.signal.filter import NO_FILTER, Filter
 from qite_cirq.signal.search import COARSEST_FIT, Goal, Trial, search_filter
-from qite_compile.commutators import splitting_constant
+from qite_compile.commutators import natural_step, splitting_constant
 from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
 from qite_compile.program import Generator

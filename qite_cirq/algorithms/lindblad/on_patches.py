@@ -1,0 +1,156 @@
+"""What a plan would give on a system too large to simulate, from simulations of small patches of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, cached_property
+
+import numpy as np
+from scipy.special import logsumexp
+
+from qite_cirq.algorithms.error_model import Approximation, Forecast, with_further_error
+from qite_cirq.algorithms.lindblad.error_models import OnStateVector, steps_per_try
+from qite_cirq.algorithms.lindblad.plan import Plan, System
+from qite_cirq.figures.schema import Kind
+from qite_cirq.problems.matrices import infidelity
+from qite_cirq.signal.filter import NO_FILTER
+from qite_cirq.simulation.reference import Liouvillian
+from qite_cirq.spectra.distribution import Distribution, fit_distribution
+from qite_cirq.spectra.patches import Patch, find_patches
+from qite_cirq.spectra.spectrum import Spectrum
+from qite_compile.commutators import error_constant
+from qite_compile.formulas import Formula
+
+_SIZES = (6, 5, 4, 3)
+"""Sites in a patch, each of two qubits. The largest that is affordable is taken."""
+_MOST_WORK, _PATCH_WORK = 2.3e5, 1000
+"""Amplitudes in all the distinct patches, and what a patch costs beside its own. The most is under a minute."""
+_SHARE_RUN = 0.1
+"""Of a planner's forecasts, those that need the patches run again. The rest change only the filter."""
+_SAFETY = 1.3
+"""On the errors of the splitting and the coherent formula. A patch is smaller than a long time's light cone."""
+_MOMENTS = (1 / 6, 1 / 2, 5 / 6)
+"""The shares of the time at which the dissipative part's energies are sampled."""
+_REACH, _SAMPLES = 6.0, 25
+"""Of ln N for those energies: how far to each side, in units of one over their spread, and at how many points."""
+_LEAST_DOUBT, _PURITY_DOUBT = 0.02, 0.03
+"""Of the logarithm of the success probability: always, and as a share of that of the purity."""
+
+
+class _Cover:
+    """Patches of one size, with a simulation of each."""
+
+    def __init__(self, system: System, patches: list[Patch]) -> None:
+        self.models = [OnStateVector(_on_patch(system, patch)) for patch in patches]
+        self._multiplicities = [patch.multiplicity for patch in patches]
+
+    def total(self, measure: Callable[[OnStateVector], np.ndarray]) -> np.ndarray:
+        return np.tensordot(self._multiplicities, list(map(measure, self.models)), 1)
+
+
+class OnPatches:
+    """The errors of the splitting and of the coherent formula add up over patches, and so does ln of the purity.
+
+    A filter acts on the whole system at once, so it is applied to the energies that the patches add up to.
+    """
+
+    kind, sharp = Kind.ESTIMATE, True
+    classical_help = "errors and purity summed from simulated patches"
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self._without_filter = cache(self._run_patches)
+
+    @cached_property
+    def _covers(self) -> list[_Cover]:
+        """Two sizes in a row, whose difference shows how far they have converged."""
+        start = self.system.problem.initial
+        sites = start.qubits // 2
+        twins = [(site, site + sites) for site in range(sites)]
+        for size in (min(size, sites) for size in _SIZES):
+            covers = [find_patches(self.system.hamiltonians, start, 2 * each, twins) for each in (size, size - 1)]
+            work = sum(2**patch.start.qubits + _PATCH_WORK for cover in covers for patch in cover or ())
+            if covers[0] and work <= _MOST_WORK:
+                return [_Cover(self.system, cover) for cover in covers if cover]
+        return []
+
+    def work(self, plan: Plan) -> float:
+        works = [model.work(plan) for cover in self._covers for model in cover.models]
+        return _SHARE_RUN * sum(works) if works else math.inf
+
+    def forecast(self, plan: Plan, upto: Approximation = Approximation.PRODUCT_FORMULA) -> Forecast:
+        stage = min(upto, Approximation.COHERENT_FORMULA)
+        error, log_purity, doubt = self._without_filter(plan.count, plan.coherent_formula, stage)
+        log_success = log_purity + 2 * self.system.time * self.system.floor
+        if upto >= Approximation.FILTER and plan.filter.queries:
+            filter_error, log_gain = self._filtered(plan)
+            error, log_success = with_further_error(error, filter_error), log_success + log_gain
+        if upto >= Approximation.PRODUCT_FORMULA:
+            error = with_further_error(error, self._query_error(plan))
+        tries = steps_per_try(np.full(plan.count, log_success / plan.count))
+        within = log_success - doubt, log_success + doubt
+        return Forecast(error, log_success, tries, log_success_range=within, log_purity=log_purity)
+
+    def alone(self, plan: Plan, approximation: Approximation) -> float:
+        if approximation is Approximation.FILTER:
+            return self._filtered(plan)[0]
+        if approximation is Approximation.PRODUCT_FORMULA:
+            return self._query_error(plan)
+        errors = (cover.total(lambda m: np.array(m.alone(_on(m, plan), approximation))) for cover in self._covers)
+        return _SAFETY * max(abs(float(error)) for error in errors)
+
+    def _run_patches(self, count: int, formula: Formula, upto: Approximation) -> tuple[float, float, float]:
+        """The infidelity, the logarithm of the purity, and how far that may be off."""
+
+        def run(model: OnStateVector) -> np.ndarray:
+            forecast = model.forecast(Plan(model.system, count, formula, NO_FILTER, Formula(2, 1)), upto)
+            return np.array([forecast.infidelity, forecast.log_success])
+
+        errors, logs = np.transpose([cover.total(run) for cover in self._covers])
+        logs -= 2 * self.system.time * self.system.problem.dissipative.identity
+        doubt = abs(logs[0] - logs[-1]) + _PURITY_DOUBT * abs(logs[0]) + _LEAST_DOUBT
+        return _SAFETY * float(np.abs(errors).max()), min(float(logs[0]), 0.0), float(doubt)
+
+    @cached_property
+    def _energies(self) -> list[Distribution]:
+        """Of the dissipative part, in the state at a few times."""
+        system, dissipative = self.system, self.system.problem.dissipative
+        times = np.linspace(-_REACH, _REACH, _SAMPLES) / math.hypot(*dissipative.coefficients)
+
+        def log_norms(model: OnStateVector) -> np.ndarray:
+            states = (state / np.linalg.norm(state) for state in model.exact_states(_MOMENTS))
+            spectra = (Spectrum(model.system.problem.dissipative, state) for state in states)
+            return np.array([logsumexp(-2 * np.outer(times, s.energies), b=s.weights, axis=1) for s in spectra])
+
+        sums = self._covers[0].total(log_norms) - 2 * times * dissipative.identity
+        return [fit_distribution(times, each, system.floor, system.top) for each in sums]
+
+    def _filtered(self, plan: Plan) -> tuple[float, float]:
+        """The infidelity, were the errors of all the steps to add up, and the logarithm of the filters' gain."""
+        distances, gains = [], []
+        for distribution in self._energies:
+            above_floor, amplitudes = distribution.energies - self.system.floor, np.exp(distribution.log_weights / 2)
+            found, wanted = amplitudes * plan.filter(above_floor), amplitudes * np.exp(-plan.duration * above_floor)
+            distances.append(math.sqrt(infidelity(found, wanted)))
+            gains.append(math.log(max(found @ found, 1e-300) / max(wanted @ wanted, 1e-300)))
+        return float(plan.count * np.mean(distances)) ** 2, plan.count * float(np.mean(gains))
+
+    def _query_error(self, plan: Plan) -> float:
+        """The filters act on the Hamiltonian that generates a step, so its error counts for the time, not per query."""
+        formula = plan.query_formula
+        step = plan.filter.query_time / 2 / formula.steps if plan.filter.queries else 0.0
+        constant = error_constant(self.system.hamiltonians[1], formula.order)
+        return (constant * step**formula.order * self.system.time) ** 2
+
+
+def _on_patch(system: System, patch: Patch) -> System:
+    """With the floor at 0, the success probability of ideal filters is the purity."""
+    coherent, dissipative = patch.hamiltonians
+    problem = Liouvillian(coherent, dissipative, patch.start, system.time)
+    return replace(system, problem=problem, hamiltonians=(coherent, dissipative), floor=0.0)
+
+
+def _on(model: OnStateVector, plan: Plan) -> Plan:
+    return replace(plan, system=model.system)

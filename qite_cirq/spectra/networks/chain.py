@@ -1,0 +1,186 @@
+"""A matrix product state that takes any operator on a few qubits, however far apart, and tracks what it discards.
+
+The tensors are plain arrays. At the bond dimensions of imaginary time, the bookkeeping of TeNPy's would take
+most of the time.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import LinAlgError, svd
+
+from qite_cirq.problems.initial_state import InitialState
+from qite_cirq.spectra.factors import Factor, LongString
+from qite_compile.pauli import MATRICES, factors
+from qite_compile.program import Gate
+
+_LEAST_WEIGHT = 1e-11
+"""Keeping smaller Schmidt weights costs time and changes no figure that a plan needs."""
+
+_Operator = dict[int, np.ndarray]
+"""A matrix product operator: for each site that it acts on, a tensor with the axes left, out, in and right."""
+
+
+class Chain:
+    """Tensors with the axes left, qubit and right, orthonormal about one centre. The norm is kept apart."""
+
+    def __init__(self, start: InitialState, positions: Sequence[int], charges: np.ndarray, bond: int) -> None:
+        """Qubit q stands at positions[q]. Any charges must be conserved, and need a bit string as the start."""
+        self.positions, self.bond = positions, bond
+        self.log_norm = 0.0
+        """The logarithm of the squared norm."""
+        self.discarded = 0.0
+        """The sum of the weights that truncation has dropped."""
+        qubits = np.argsort(positions)
+        bits = np.array([int(bit) for bit in start.bits or "0" * start.qubits])[qubits]
+        self.tensors = [np.eye(2)[bit].reshape(1, 2, 1) for bit in bits]
+        self.charges = charges[qubits]
+        self._total_charge = self.charges @ bits
+        self._centre = 0
+        self._schedules: dict[tuple[Factor, ...], list[_Operator]] = {}
+        if not start.bits:
+            self.apply(start.gates)
+
+    def copy(self) -> Chain:
+        twin = copy.copy(self)
+        twin.tensors = list(self.tensors)
+        return twin
+
+    def with_tensors(self, tensors: list[np.ndarray]) -> Chain:
+        """Another state of the same sites, whose centre is the first."""
+        other = copy.copy(self)
+        other.tensors, other._centre = tensors, 0
+        return other
+
+    def apply(self, factors: tuple[Factor, ...]) -> None:
+        if factors not in self._schedules:
+            self._schedules[factors] = _in_sweeps([_operator(factor, self.positions) for factor in factors])
+        for operator in self._schedules[factors]:
+            self._multiply(operator)
+        if self.charges.any():
+            self.project()
+
+    def fidelity(self, other: Chain) -> float:
+        overlap = np.ones((1, 1))
+        for ket, bra in zip(self.tensors, other.tensors, strict=True):
+            overlap = np.tensordot(bra.conj(), np.tensordot(overlap, ket, 1), ((0, 1), (0, 1)))
+        return abs(overlap.item()) ** 2
+
+    def project(self) -> list[np.ndarray]:
+        """Remove what rounding has left in other sectors of the charge, before imaginary time can blow it up.
+
+        Each index of each bond then has one charge to its left. Returns those.
+        """
+        self._move_centre(0)
+        labels, rest = [np.zeros(1, int)], np.ones((1, 1))
+        for place, charge in enumerate(self.charges):
+            matrix = np.tensordot(rest, self.tensors[place], 1).reshape(2 * len(rest), -1)
+            rows = np.add.outer(labels[-1], [0, charge]).ravel()
+            sectors = np.unique(rows) if place + 1 < len(self.tensors) else [self._total_charge]
+            parts = [_svd(matrix[rows == sector]) for sector in sectors]
+            owners = np.repeat(sectors, [len(values) for _, values, _ in parts])
+            basis = np.zeros((len(rows), len(owners)), matrix.dtype)
+            for sector, (left, _, _) in zip(sectors, parts, strict=True):
+                basis[np.ix_(rows == sector, owners == sector)] = left
+            kept = self._largest(np.concatenate([values for _, values, _ in parts]))
+            self.tensors[place], rest = basis[:, kept].reshape(len(rest), 2, -1), basis[:, kept].conj().T @ matrix
+            labels.append(owners[kept])
+        self._centre = len(self.tensors) - 1
+        return labels
+
+    def _multiply(self, operator: _Operator) -> None:
+        """Apply it exactly on the way right, and truncate on the way back."""
+        first, last = min(operator), max(operator)
+        self._move_centre(min(max(self._centre, first), last))
+        # The axes of `rest` are the new bond, the operator's bond and the old bond.
+        rest = np.eye(len(self.tensors[first]))[:, None, :]
+        for place in range(first, last + 1):
+            tensor = np.tensordot(rest, self.tensors[place], 1)
+            if place in operator:
+                tensor = np.tensordot(tensor, operator[place], ((1, 2), (0, 2))).transpose(0, 2, 3, 1)
+            else:
+                tensor = tensor.transpose(0, 2, 1, 3)
+            matrix = tensor.reshape(2 * len(tensor), -1)
+            if place < last:
+                matrix, rest = np.linalg.qr(matrix)
+                rest = rest.reshape(-1, *tensor.shape[2:])
+            self.tensors[place] = matrix.reshape(len(tensor), 2, -1)
+        for place in range(last, first, -1):
+            left, values, right = _svd(self.tensors[place].reshape(len(self.tensors[place]), -1))
+            kept = self._largest(values)
+            self.tensors[place] = right[kept].reshape(len(kept), 2, -1)
+            self.tensors[place - 1] = np.tensordot(self.tensors[place - 1], left[:, kept] * values[kept], 1)
+        norm = np.linalg.norm(self.tensors[first])
+        self.log_norm += 2 * math.log(norm)
+        self.tensors[first], self._centre = self.tensors[first] / norm, first
+
+    def _largest(self, values: np.ndarray) -> np.ndarray:
+        """The indices of the singular values to keep."""
+        weights = values**2 / (values @ values)
+        order = np.argsort(-weights, kind="stable")
+        count = min(self.bond, np.count_nonzero(weights > _LEAST_WEIGHT))
+        self.discarded += float(weights[order[count:]].sum())
+        return np.sort(order[:count])
+
+    def _move_centre(self, target: int) -> None:
+        tensors = self.tensors
+        for place in range(self._centre, target):
+            orthonormal, rest = np.linalg.qr(tensors[place].reshape(2 * len(tensors[place]), -1))
+            tensors[place] = orthonormal.reshape(-1, 2, len(rest))
+            tensors[place + 1] = np.tensordot(rest, tensors[place + 1], 1)
+        for place in range(self._centre, target, -1):
+            orthonormal, rest = np.linalg.qr(tensors[place].reshape(len(tensors[place]), -1).T)
+            tensors[place] = orthonormal.T.reshape(len(rest), 2, -1)
+            tensors[place - 1] = np.tensordot(tensors[place - 1], rest.T, 1)
+        self._centre = target
+
+
+def _svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except LinAlgError:
+        # The fast driver fails now and then on nearly equal singular values.
+        return svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+def _operator(factor: Factor, positions: Sequence[int]) -> _Operator:
+    return _from_string(factor, positions) if isinstance(factor, LongString) else _from_matrix(factor, positions)
+
+
+def _from_matrix(gate: Gate, positions: Sequence[int]) -> _Operator:
+    places = [positions[qubit] for qubit in gate.qubits]
+    axes = [axis + side for axis in np.argsort(places) for side in (0, len(places))]
+    rest = np.real_if_close(gate.matrix).reshape((2, 2) * len(places)).transpose(axes).reshape(1, -1)
+    operator = {}
+    for place in sorted(places)[:-1]:
+        left, values, right = _svd(rest.reshape(4 * len(rest), -1))
+        kept = values > 1e-13 * values[0]
+        operator[place], rest = left[:, kept].reshape(len(rest), 2, 2, -1), values[kept, None] * right[kept]
+    return operator | {max(places): rest.reshape(-1, 2, 2, 1)}
+
+
+def _from_string(string: LongString, positions: Sequence[int]) -> _Operator:
+    """cosh - sinh P, with one channel for each of the two."""
+    operator = {
+        positions[qubit]: np.einsum("ab,aij->aijb", np.eye(2), np.real_if_close(MATRICES[[0, letter]]))
+        for qubit, letter in factors(string.pauli).items()
+    }
+    first, last = min(operator), max(operator)
+    operator[first] = np.tensordot([[math.cosh(string.exponent), -math.sinh(string.exponent)]], operator[first], 1)
+    operator[last] = operator[last].sum(axis=3, keepdims=True)
+    return operator
+
+
+def _in_sweeps(operators: list[_Operator]) -> list[_Operator]:
+    """The same product, in layers that run up and down the chain in turn, so that the centre moves little."""
+    depths: dict[int, int] = {}
+    keys = []
+    for operator in operators:
+        layer = max(depths.get(place, 0) for place in operator)
+        depths |= dict.fromkeys(operator, layer + 1)
+        keys.append((layer, (-1) ** layer * min(operator)))
+    return [operators[index] for index in sorted(range(len(operators)), key=keys.__getitem__)]
