@@ -2,37 +2,38 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import cirq
 
 from qite_cirq.algorithms.error_model import ErrorModel
-from qite_cirq.algorithms.lindblad.error_models import ByBounds, OnStateVector, steps_per_try
+from qite_cirq.algorithms.lindblad.course import plan_course
+from qite_cirq.algorithms.lindblad.error_models import ByBounds, OnStateVector
 from qite_cirq.algorithms.lindblad.observables import purity
 from qite_cirq.algorithms.lindblad.on_patches import OnPatches
 from qite_cirq.algorithms.lindblad.plan import Plan, System
-from qite_cirq.algorithms.lindblad.planner import Overrides, Planner
+from qite_cirq.algorithms.lindblad.planner import Overrides
 from qite_cirq.api.command import command
 from qite_cirq.api.compilation import Compilation
 from qite_cirq.api.options import read_observables
 from qite_cirq.api.result import Result
+from qite_cirq.api.segments import chained, place_systems, read_segments
 from qite_cirq.figures.schema import Kind
-from qite_cirq.figures.sections import ProblemFigures, Targets
+from qite_cirq.figures.sections import Targets
 from qite_cirq.findings.circuit import add_expected_cost
 from qite_cirq.findings.lindblad import Series, add_ideal_success, add_plan
-from qite_cirq.limits import MAX_PHASE, MAX_QUERIES, MAX_SHOTS, MAX_STEPS
-from qite_cirq.problems.initial_state import read_initial_state
-from qite_cirq.problems.liouville import doubled, liouville_hamiltonians
+from qite_cirq.limits import MAX_QUERIES, MAX_SHOTS, MAX_STEPS
+from qite_cirq.problems.initial_state import CarriedState
 from qite_cirq.problems.open_system import OpenSystem, read_open_system
 from qite_cirq.signal.filter import CEILING
 from qite_cirq.signal.search import Goal
-from qite_cirq.simulation.reference import Liouvillian
+from qite_cirq.simulation.reference import Piecewise
 from qite_cirq.simulation.sampling import CountSource, measured_circuit
-from qite_cirq.spectra.sources import may_estimate, whole_edges
+from qite_cirq.spectra.sources import may_estimate
 from qite_cirq.validation import (
     DEFAULT_INFIDELITY,
     LEAST_AMPLITUDE,
@@ -46,19 +47,10 @@ from qite_cirq.validation import (
     targets,
 )
 from qite_compile.devices import Device
-from qite_compile.errors import InputError
-from qite_compile.formulas import Formula
-from qite_compile.native_cost import NativeCost
 from qite_compile.pauli import label
-from qite_compile.program import Generator
-from qite_compile.strategies import Layout, Workload, require_room
 
 _DEFAULT_POINTS, _MAX_POINTS = 10, 1000
 """Each point has a circuit of its own to compile and simulate."""
-_QUICK_SITES = 7
-"""Up to here, the exact state takes less time than the planning, so even an estimate has its purity."""
-_TYPICAL_COHERENT, _TYPICAL_QUERY, _TYPICAL_QUERIES = Formula(2, 4), Formula(2, 1), 6
-"""What a step usually holds. It weighs the two Hamiltonians against each other in the placement."""
 
 
 @command
@@ -98,7 +90,8 @@ def lindblad(
     Args:
         model: An `OpenSystem`, or the path of a TOML file.
         time: In the model's units.
-        steps: The number of heralded steps. With no `infidelity` beside it, there is no target.
+        steps: The number of heralded steps, in each segment of a schedule. With no `infidelity` beside it,
+            there is no target.
         bounds: How plans are checked. "auto" solves a small system and takes "mps" for a large one, which sums
             patches of it. With "cluster" a large one gets commutator bounds.
         paper: Take the paper's first-order splitting, with an amplitude of exp(-1/steps).
@@ -145,63 +138,41 @@ def lindblad(
     # Someone who fixes the steps and names no infidelity is asking what those steps give.
     report.targets = Targets(limit if steps else goal.infidelity, least)
 
-    problem = _read_problem(run, model, time)
-    system, layout = _place(run, problem, not paper, points or (_DEFAULT_POINTS if observables else 1))
-    wanted = problem.output_state() if model.qubits <= _QUICK_SITES else None
-    if goal.min_success > math.exp(system.ideal_log_success(1.0 if wanted is None else purity(wanted))):
-        goal = replace(goal, min_success=0.0)
-    models = _error_models(system, bounds)
-    planned = Planner(system, models, goal.with_margin(), overrides, run.preferences.effort).plan()
-    plan, forecast = planned.plan, planned.forecast
-    run.compile(plan.program(plan.count), layout)
-    add_plan(report, planned, layout)
+    problems = read_segments(run, model, time, points)
+    reference = Piecewise(tuple(problems)) if len(problems) > 1 else problems[0]
+    intervals = [points or (_DEFAULT_POINTS if observables else 1)]
+    if model.schedule and time:  # It is cut at the points already.
+        intervals = [1 if points else max(1, round(intervals[0] * each.time / time)) for each in problems]
+        overrides = replace(overrides, multiple_of=1)
+    problems, ends = chained(problems)
+    systems, layout = place_systems(run, problems, intervals, paper)
+    purities, models = [end.purity for end in ends], partial(_error_models, bounds)
+    course = plan_course(systems, purities, models, goal, overrides, run.preferences.effort)
+    run.compile(course.program(), layout)
+    add_plan(report, course, layout)
+    report.time = time
 
-    circuit, series = run.compiled.circuit, Series(plan, layout, observables, run.threads, source, shots or 0)
-    verification = run.verify(problem, wanted)
+    circuit = run.compiled.circuit
+    series = Series(course, problems, points, layout, observables, run.threads, source, shots or 0)
+    verification = run.verify(reference, ends[-1].solved)
     states = verification.states if verification else None
-    add_ideal_success(report, system, states.wanted if states else wanted, least)
+    add_ideal_success(report, systems, states.wanted if states else ends[-1].solved, least)
     if verification and report.verification:
         logs = verification.log_probabilities
         report.verification.step_success_probabilities = verification.herald_probabilities
-        add_expected_cost(report, logs.sum(), Kind.SIMULATED, steps_per_try(logs) / plan.count if len(logs) else 1.0)
+        add_expected_cost(report, logs.sum(), Kind.SIMULATED, course.share_run(logs))
         if states:
             report.verification.purity = purity(states.found)
             series.add_to(report, circuit, verification)
     else:
-        add_expected_cost(report, forecast.log_success, planned.model.kind, forecast.steps_per_try / plan.count)
+        add_expected_cost(report, course.forecast.log_success, course.largest.model.kind, course.share_run())
     return run.finish(
         lambda: {label(pauli): measured_circuit(circuit, tail) for pauli, tail in series.readouts(circuit).items()}
     )
 
 
-def _error_models(system: System, bounds: str) -> list[ErrorModel[Plan]]:
+def _error_models(bounds: str, system: System) -> list[ErrorModel[Plan]]:
     """The best first. With `mps` nothing is solved exactly, and with `cluster` nothing is estimated."""
-    solved, estimated = [OnStateVector(system)], [OnPatches(system)]
-    return [*(solved if bounds != "mps" else []), *(estimated if may_estimate(bounds) else []), ByBounds()]
-
-
-def _read_problem(run: Compilation, model: OpenSystem, time: float) -> Liouvillian:
-    require_room(run.target, 2 * model.qubits, ancilla=bool(model.jumps))
-    start = read_initial_state(model.initial, model.qubits)
-    coherent, dissipative = liouville_hamiltonians(model.hamiltonian, model.jumps)
-    if time * (coherent.one_norm + dissipative.one_norm) > MAX_PHASE:
-        raise InputError(f"time times the model's 1-norm is above {MAX_PHASE:.0e}, where angles lose their digits")
-    run.report.notes += model.notes
-    run.report.problem = ProblemFigures(
-        name=model.name,
-        qubits=model.qubits,
-        jumps=len(model.jumps),
-        coherent_terms=len(coherent.paulis),
-        dissipative_terms=len(dissipative.paulis),
-        initial=start.description,
-    )
-    return Liouvillian(coherent, dissipative, doubled(start), time)
-
-
-def _place(run: Compilation, problem: Liouvillian, symmetric: bool, intervals: int) -> tuple[System, Layout]:
-    coherent = Generator(problem.coherent, "none")
-    dissipative = Generator(problem.dissipative, "sign" if problem.dissipative.paulis else "none")
-    workloads = [Workload(coherent, _TYPICAL_COHERENT), Workload(dissipative, _TYPICAL_QUERY, _TYPICAL_QUERIES)]
-    layout = run.place(workloads, comfortable=0)[0]
-    ordered, edges = (layout.ordered(coherent), layout.ordered(dissipative)), whole_edges(problem.dissipative)
-    return System(problem, coherent, dissipative, ordered, NativeCost(layout), symmetric, *edges, intervals), layout
+    solved = [OnStateVector(system)] if bounds != "mps" else []
+    on_patches = may_estimate(bounds) and not isinstance(system.problem.initial, CarriedState)
+    return [*solved, *([OnPatches(system)] if on_patches else []), ByBounds()]

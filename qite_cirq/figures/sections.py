@@ -193,6 +193,8 @@ class PlanFigures(Section):
     query_time: float | None = figure("query time", null=True)
     floor_shift: float | None = figure()
     scheme: str | None = figure("splitting")
+    segments: int | None = figure("constant segments")
+    frame_terms: int | None = figure("terms applied once, as a frame")
     steps: int | None = figure("heralded steps")
     queries_per_step: int | None = figure("queries in a step")
     tapered_qubits: int | None = figure("qubits tapered")

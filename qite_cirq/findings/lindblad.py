@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from qite_cirq.algorithms.error_model import Approximation, Planned
+from qite_cirq.algorithms.error_model import Approximation
 from qite_cirq.algorithms.lindblad import observables as measure
-from qite_cirq.algorithms.lindblad.plan import Plan, System
+from qite_cirq.algorithms.lindblad.course import Course
+from qite_cirq.algorithms.lindblad.plan import System
 from qite_cirq.figures.report import Report
 from qite_cirq.figures.schema import Kind
 from qite_cirq.figures.sections import Exact, InfidelityBudget, Observable, PlanFigures, SeriesRow
 from qite_cirq.findings.circuit import add_success_range, filter_curve, formula_figures
+from qite_cirq.simulation.reference import Liouvillian
 from qite_cirq.simulation.sampling import CountSource
 from qite_cirq.simulation.verification import verify
 from qite_cirq.simulation.verifier import States, Verification
@@ -28,24 +30,32 @@ _IMPRACTICAL = 1e-6
 """At some ten thousand runs a second, this success probability gives a sample every few minutes."""
 
 
-def add_plan(report: Report, planned: Planned[Plan], layout: Layout) -> None:
-    plan, model, system, fitted = planned.plan, planned.model, planned.plan.system, planned.plan.filter
-    budget = {each.name.lower(): min(1.0, model.alone(plan, each)) for each in Approximation if fitted.queries}
-    report.time, report.energy_floor = system.time, system.floor
+def add_plan(report: Report, course: Course, layout: Layout) -> None:
+    """Of a schedule, the filter and the formulas shown are those of the segment with the most gates."""
+    plan, model, forecast = course.largest.plan, course.largest.model, course.forecast
+    system, fitted = plan.system, plan.filter
+    damped = [segment for segment in course.segments if segment.plan.filter.queries]
+    budget = {
+        each.name.lower(): min(1.0, sum(math.sqrt(part.model.alone(part.plan, each)) for part in damped) ** 2)
+        for each in (Approximation if damped else ())
+    }
+    report.energy_floor = system.floor
     report.plan = PlanFigures(
         energy_top=system.top,
         classical_help=f"bounds on the dissipative part's spectrum; {model.classical_help}",
         amplitude=fitted.amplitude,
         query_time=fitted.query_time if fitted.queries else None,
         scheme="symmetric" if system.symmetric else "first order",
-        steps=plan.count,
+        segments=len(course.segments),
+        frame_terms=max(len(each.system.frame.hamiltonian.paulis) for each in course.plans),
+        steps=sum(each.count for each in course.plans),
         queries_per_step=fitted.queries,
-        success_probability=math.exp(planned.forecast.log_success),
-        infidelity=min(1.0, planned.forecast.infidelity),
+        success_probability=math.exp(forecast.log_success),
+        infidelity=min(1.0, forecast.infidelity),
         error_budget=InfidelityBudget(**budget),
-        purity=None if planned.forecast.log_purity is None else math.exp(planned.forecast.log_purity),
+        purity=None if forecast.log_purity is None else math.exp(forecast.log_purity),
     )
-    add_success_range(report.plan, planned.forecast)
+    add_success_range(report.plan, forecast)
     report.formula = formula_figures(layout, system.dissipative, plan.query_formula)
     report.coherent_formula = formula_figures(layout, system.coherent, plan.coherent_formula)
     report.filter = filter_curve(fitted, plan.duration, system.floor, system.top - system.floor)
@@ -57,9 +67,13 @@ def add_plan(report: Report, planned: Planned[Plan], layout: Layout) -> None:
         )
 
 
-def add_ideal_success(report: Report, system: System, wanted: np.ndarray | None, min_success: float | None) -> None:
+def add_ideal_success(
+    report: Report, systems: Sequence[System], wanted: np.ndarray | None, min_success: float | None
+) -> None:
     purity = None if wanted is None else measure.purity(wanted)
-    digits = system.ideal_log_success(purity or 1.0) / math.log(10)
+    change = math.log((purity or 1.0) / systems[0].problem.initial.purity)
+    digits = (change + 2 * sum(system.time * system.floor for system in systems)) / math.log(10)
+    floor = min(system.floor for system in systems)
     report.exact = Exact(success_ceiling=10 ** min(digits, 0), log10_success_ceiling=digits, purity=purity)
     report.exact.known_as(Kind.EXACT if purity else Kind.BOUND)
     out_of_reach = (min_success or 0.0) > 10**digits
@@ -67,7 +81,7 @@ def add_ideal_success(report: Report, system: System, wanted: np.ndarray | None,
         report.warn(
             f"{'The least success probability is out of reach' if out_of_reach else 'This run is impractical'}: "
             f"ideal filters accept at most 10^{digits:.1f} of the runs. That is the purity times exp(2 t E0), where "
-            f"E0 = {system.floor:.3g} is the lowest eigenvalue of the dissipative part. It falls exponentially with "
+            f"E0 = {floor:.3g} is the lowest eigenvalue of the dissipative part. It falls exponentially with "
             "the time and the number of decaying sites, and no choice of steps or filter changes it."
         )
 
@@ -76,7 +90,10 @@ def add_ideal_success(report: Report, system: System, wanted: np.ndarray | None,
 class Series:
     """The observables at each reported time, which has a circuit of its own."""
 
-    plan: Plan
+    course: Course
+    problems: Sequence[Liouvillian]
+    """Of the segments, in the laboratory frame."""
+    points: int | None
     layout: Layout
     observables: Mapping[str, Hamiltonian]
     threads: int | None
@@ -84,16 +101,19 @@ class Series:
     shots: int
 
     def add_to(self, report: Report, whole: NativeCircuit, final: Verification) -> None:
-        plan, problem = self.plan, self.plan.system.problem
-        wanted, done = problem.initial.vector(), 0
+        stops = list(self.course.stops())
+        wanted, reached = self.problems[0].initial.vector(), 0.0
         report.series, report.observables = [], []
-        for count in [0, *plan.system.reported_steps(plan.count)] if problem.time else [plan.count]:
-            progress(f"observables after {count} of {plan.count} steps")
-            time, circuit = problem.time * count / plan.count, whole
+        for time, segment, done in stops:
+            problem = self.problems[segment]
+            wanted, reached = problem.advance(wanted, time - reached), time
+            if self.points and time and not _is_whole(self.points * time / stops[-1][0]):
+                continue
+            progress(f"observables at time {time:.4g}")
+            circuit = whole
             outcome: Verification | str = final
-            if count < plan.count:
-                wanted, done = problem.advance(wanted, (count - done) * plan.duration), count
-                circuit = compile_program(plan.program(count), self.layout).circuit
+            if (time, segment, done) != stops[-1]:
+                circuit = compile_program(self.course.program(segment, done), self.layout).circuit
                 outcome = verify(circuit, problem, wanted=wanted, threads=self.threads, patient=True)
             if isinstance(outcome, str) or not outcome.states:
                 report.warn(f"The time {time:.4g} is left out of the series, since its state could not be simulated.")
@@ -131,3 +151,7 @@ class Series:
         strings = dict.fromkeys(pauli for observable in self.observables.values() for pauli in observable.paulis)
         qubits, target = len(circuit.outputs) // 2, self.layout.target
         return {pauli: readout(circuit, target, measure.measurement_gates(pauli, qubits)) for pauli in strings}
+
+
+def _is_whole(number: float) -> bool:
+    return math.isclose(number, round(number), rel_tol=1e-7)

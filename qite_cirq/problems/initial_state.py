@@ -31,6 +31,8 @@ class InitialState:
     name: str = "a circuit"
     notes: tuple[str, ...] = ()
     """What the reader assumed."""
+    purity: float = 1.0
+    """Of the density matrix, where the state is a flattened one."""
 
     @staticmethod
     def from_bits(bits: str) -> InitialState:
@@ -69,6 +71,17 @@ class InitialState:
         for gate in self.gates:
             tensor = cirq.targeted_left_multiply(gate.matrix.reshape((2, 2) * len(gate.qubits)), tensor, gate.qubits)
         return reverse_qubits(tensor.ravel())
+
+
+@dataclass(frozen=True, eq=False)
+class CarriedState(InitialState):
+    """What an earlier evolution leaves. No gates prepare it, and it serves only to check a plan."""
+
+    solved: np.ndarray | None = None
+
+    def vector(self) -> np.ndarray:
+        assert self.solved is not None
+        return self.solved / np.linalg.norm(self.solved)
 
 
 def read_initial_state(source: object, qubits: int, names: Sequence[cirq.Qid] | None = None) -> InitialState:

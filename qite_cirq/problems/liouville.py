@@ -64,12 +64,20 @@ def liouville_hamiltonians(hamiltonian: Hamiltonian, jumps: Sequence[Operator]) 
     return part({p: -v.imag for p, v in generator.items()}), part({p: -v.real for p, v in generator.items()})
 
 
+def crossing_apart(coherent: Hamiltonian) -> tuple[Hamiltonian, Hamiltonian]:
+    """The terms that join the rows to the columns, and the rest. Only jumps give those, so they are as slow."""
+    sites = coherent.qubits // 2
+    crosses = [bool((x | z) >> sites and (x | z) % (1 << sites)) for x, z in coherent.paulis]
+    crossing, rest = ([term for term, each in enumerate(crosses) if each is wanted] for wanted in (True, False))
+    return coherent.reordered(crossing), coherent.reordered(rest)
+
+
 def doubled(state: InitialState) -> InitialState:
     """|psi><psi| as |psi> on the rows and its conjugate on the columns."""
     if state.bits:
         return InitialState.from_bits(state.bits * 2)
     twins = (Gate(tuple(q + state.qubits for q in gate.qubits), gate.matrix.conj()) for gate in state.gates)
-    return InitialState(2 * state.qubits, (*state.gates, *twins))
+    return InitialState(2 * state.qubits, (*state.gates, *twins), name=state.description)
 
 
 def bell_pairs(qubits: int) -> InitialState:

@@ -3,24 +3,42 @@
 from __future__ import annotations
 
 import os
+from bisect import bisect
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
 
 import cirq
 
+from qite_cirq.problems.initial_state import InitialState, read_initial_state
 from qite_cirq.problems.jumps import KINDS
+from qite_cirq.problems.liouville import doubled
+from qite_cirq.problems.mixed_state import MixedState, read_mixed_state
 from qite_cirq.problems.readers import read_terms
 from qite_cirq.problems.readers.messages import check_keys, located, quoted, suggestion
 from qite_cirq.problems.readers.objects import is_operator, is_placed_matrix
 from qite_cirq.problems.readers.states import read_product, read_vector
 from qite_cirq.problems.readers.terms import Terms, qubit_count
 from qite_cirq.problems.readers.text import read_toml, source_name
+from qite_cirq.validation import positive
 from qite_compile.errors import InputError
 from qite_compile.pauli import Hamiltonian, Operator
 
-_KEYS = ("qubits", "initial", "hamiltonian", "jumps", "observables")
+_KEYS = ("qubits", "initial", "hamiltonian", "jumps", "schedule", "observables")
 _WRITTEN_EMPTY = {"hamiltonian": '""', "jumps": "[]"}
+
+
+_MOST_SEGMENTS = 1000
+"""Each is synthesised and planned on its own."""
+_SAME_TIME = 1e-9
+"""A share of the whole time. Durations that add up to it within rounding leave no sliver."""
+
+
+class Segment(NamedTuple):
+    duration: float
+    hamiltonian: Hamiltonian
+    jumps: tuple[Operator, ...]
 
 
 @dataclass(frozen=True, init=False)
@@ -35,8 +53,11 @@ class OpenSystem:
         hamiltonian: The operator H.
         jumps: The operators L, or the results of `decay`, `pumping`, `dephasing` and `depolarising`.
         initial: A string of 0, 1, + and - (all zeros by default), "neel", "plus", a state vector, a QuTiP ket,
-            or a circuit that prepares a pure state.
+            or a circuit. Or a mixed state: a density matrix, a list with one for each qubit, a mapping of such
+            strings to probabilities, or "mixed" for the maximally mixed state.
         observables: Hermitian operators by name.
+        schedule: Pulses and quenches: a list of mappings with a `duration`, and a `hamiltonian` or `jumps` that
+            are added to the system's own for that long. They follow one another from time 0.
         name: What reports call the model.
 
     Raises:
@@ -47,7 +68,9 @@ class OpenSystem:
     hamiltonian: Hamiltonian
     jumps: tuple[Operator, ...]
     """With the rates absorbed. Those that are zero are left out."""
-    initial: str | cirq.Circuit | tuple[complex, ...]
+    initial: str | cirq.Circuit | tuple[complex, ...] | MixedState
+    schedule: tuple[Segment, ...]
+    """What is added to the Hamiltonian and the jumps."""
     observables: dict[str, Hamiltonian]
     name: str
     notes: tuple[str, ...] = field(init=False, compare=False, repr=False)
@@ -61,6 +84,7 @@ class OpenSystem:
         initial: Any = None,
         observables: Mapping[str, Any] | None = None,
         *,
+        schedule: Iterable[Mapping[str, Any]] = (),
         name: str = "OpenSystem",
     ) -> None:
         qubits = qubit_count(qubits)
@@ -70,12 +94,37 @@ class OpenSystem:
             "hamiltonian": _hermitian("hamiltonian", "" if hamiltonian is None else hamiltonian, qubits, notes),
             "jumps": _jumps(jumps, qubits, notes),
             "initial": _initial(initial, qubits, notes),
+            "schedule": _schedule(schedule, qubits, notes),
             "observables": _observables({} if observables is None else observables, qubits, notes),
             "name": name,
             "notes": tuple(dict.fromkeys(notes)),
         }
         for key, value in fields.items():
             object.__setattr__(self, key, value)
+
+
+def flattened_start(model: OpenSystem) -> InitialState:
+    if isinstance(model.initial, MixedState):
+        return model.initial.flattened(model.qubits)
+    return doubled(read_initial_state(model.initial, model.qubits))
+
+
+def constant_segments(model: OpenSystem, time: float, parts: int) -> list[Segment]:
+    """The model up to that time. A schedule is also cut where each of `parts` equal intervals ends."""
+    own = Segment(time, model.hamiltonian, model.jumps)
+    if not model.schedule or not time:
+        return [own]
+    ends = list(accumulate(segment.duration for segment in model.schedule))
+    cuts = sorted([*(end for end in ends if end < time), *(time * part / parts for part in range(parts + 1))])
+    cuts = [cut for cut, later in pairwise(cuts) if later - cut > _SAME_TIME * time]
+    segments = []
+    for start, end in pairwise([*cuts, time]):
+        index = bisect(ends, (start + end) / 2)
+        active = [own, *model.schedule[index : index + 1]]
+        terms = [term for part in active for term in part.hamiltonian.terms]
+        jumps = tuple(jump for part in active for jump in part.jumps)
+        segments.append(Segment(end - start, Hamiltonian.from_terms(model.qubits, terms), jumps))
+    return segments
 
 
 def read_open_system(source: OpenSystem | str | os.PathLike[str]) -> OpenSystem:
@@ -148,9 +197,11 @@ def _ready_made(table: Mapping[Any, Any], qubits: int) -> list[Any]:
     return [KINDS[kind](index, table["rate"]) for index in indices]
 
 
-def _initial(initial: Any, qubits: int, notes: list[str]) -> str | cirq.Circuit | tuple[complex, ...]:
+def _initial(initial: Any, qubits: int, notes: list[str]) -> str | cirq.Circuit | tuple[complex, ...] | MixedState:
     if initial is None:
         return "0" * qubits
+    if mixed := read_mixed_state(initial, qubits):
+        return mixed
     if isinstance(initial, str):
         return read_product(initial, qubits)
     if hasattr(initial, "all_operations"):
@@ -158,6 +209,20 @@ def _initial(initial: Any, qubits: int, notes: list[str]) -> str | cirq.Circuit 
     vector, assumed = read_vector(initial, qubits)
     notes += assumed
     return tuple(vector.tolist())
+
+
+def _schedule(entries: Any, qubits: int, notes: list[str]) -> tuple[Segment, ...]:
+    entries = list(entries) if isinstance(entries, list | tuple | Iterator) else [None]
+    if not all(isinstance(entry, Mapping) for entry in entries) or len(entries) > _MOST_SEGMENTS:
+        raise InputError(f"schedule must be a list of up to {_MOST_SEGMENTS:,} tables, each with a duration")
+    segments = []
+    for index, entry in enumerate(entries):
+        with located(f"schedule[{index}]"):
+            check_keys([str(key) for key in entry], Segment._fields, required=("duration",))
+            hamiltonian = _hermitian("hamiltonian", entry.get("hamiltonian", ""), qubits, notes)
+            jumps = _jumps(entry.get("jumps", ()), qubits, notes)
+            segments.append(Segment(positive("duration", entry["duration"]), hamiltonian, jumps))
+    return tuple(segments)
 
 
 def _observables(table: Any, qubits: int, notes: list[str]) -> dict[str, Hamiltonian]:

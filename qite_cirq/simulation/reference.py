@@ -5,13 +5,15 @@ from __future__ import annotations
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import expm_multiply
 
-from qite_cirq.problems.initial_state import InitialState, read_initial_state
+from qite_cirq.problems.initial_state import CarriedState, InitialState, read_initial_state
 from qite_cirq.problems.matrices import fits, sparse_matrix
+from qite_cirq.problems.rotating_frame import rotate, split_frame
 from qite_cirq.simulation.formula_states import formula_maps, formula_work
 from qite_cirq.spectra.spectrum import Spectrum
 from qite_cirq.validation import choice, integer, number, suzuki_order
@@ -57,13 +59,40 @@ class Liouvillian:
 
     @property
     def computable(self) -> bool:
-        parts = (self.coherent, self.dissipative)
+        if isinstance(self.initial, CarriedState) and self.initial.solved is None:
+            return False
+        parts = (self.frame_and_rest[1], self.dissipative)
         products = 6 * self.time * sum(part.one_norm for part in parts)
         flips = len({x for part in parts for x, _ in part.paulis}) + 1
         return all(map(fits, parts)) and products * (3 * flips * 2**self.initial.qubits + 3e4) < _MAX_WORK
 
     def advance(self, state: np.ndarray, time: float) -> np.ndarray:
-        return exponential(-time * (1j * sparse_matrix(self.coherent) + sparse_matrix(self.dissipative)), state)
+        frame, rest = self.frame_and_rest
+        generator = 1j * sparse_matrix(rest) + sparse_matrix(self.dissipative)
+        return rotate(frame, time, exponential(-time * generator, state))
+
+    @cached_property
+    def frame_and_rest(self) -> tuple[Hamiltonian, Hamiltonian]:
+        return split_frame(self.coherent, self.dissipative)
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """Liouvillians in turn, from the first one's initial state."""
+
+    segments: tuple[Liouvillian, ...]
+    description = Liouvillian.description
+
+    def input_state(self) -> None:
+        """The circuit prepares its own."""
+
+    def output_state(self) -> np.ndarray | None:
+        if not all(segment.computable for segment in self.segments):
+            return None
+        state = self.segments[0].initial.vector()
+        for segment in self.segments:
+            state = segment.advance(state, segment.time)
+        return state
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +137,7 @@ class ProductFormula:
         return np.stack([exponential(-1j * time * matrix, state) for state, time in self._branches()], axis=1).ravel()
 
 
-Reference = ImaginaryTime | Liouvillian | ProductFormula
+Reference = ImaginaryTime | Liouvillian | Piecewise | ProductFormula
 
 
 def exponential(matrix: Any, state: np.ndarray) -> np.ndarray:
@@ -155,6 +184,8 @@ def write_reference(reference: Reference) -> dict[str, Any]:
     if isinstance(reference, ImaginaryTime):
         hamiltonian, initial = _write_hamiltonian(reference.hamiltonian), _write_state(reference.initial)
         return {"kind": "imaginary_time", "hamiltonian": hamiltonian, "initial": initial, "tau": reference.tau}
+    if isinstance(reference, Piecewise):
+        return {"kind": "piecewise", "segments": list(map(write_reference, reference.segments))}
     if isinstance(reference, Liouvillian):
         return {
             "kind": "liouvillian",
@@ -174,16 +205,20 @@ def write_reference(reference: Reference) -> dict[str, Any]:
     }
 
 
+def _read_liouvillian(data: Mapping[str, Any], qubits: int) -> Liouvillian:
+    coherent, dissipative = (_read_hamiltonian(data[part], qubits) for part in ("coherent", "dissipative"))
+    return Liouvillian(coherent, dissipative, _read_state(data["initial"], qubits), number("time", data["time"], low=0))
+
+
 def read_reference(data: Mapping[str, Any], qubits: int) -> Reference:
     """The inverse of `write_reference`, for a circuit with that many output qubits."""
     if data["kind"] == "imaginary_time":
         hamiltonian = _read_hamiltonian(data["hamiltonian"], qubits)
         return ImaginaryTime(hamiltonian, _read_state(data["initial"], qubits), number("tau", data["tau"], low=0))
     if data["kind"] == "liouvillian":
-        coherent, dissipative = (_read_hamiltonian(data[part], qubits) for part in ("coherent", "dissipative"))
-        return Liouvillian(
-            coherent, dissipative, _read_state(data["initial"], qubits), number("time", data["time"], low=0)
-        )
+        return _read_liouvillian(data, qubits)
+    if data["kind"] == "piecewise" and data["segments"]:
+        return Piecewise(tuple(_read_liouvillian(segment, qubits) for segment in data["segments"]))
     choice("kind", data["kind"], ("product_formula",))
     choice("control", data["control"], ("none", "on", "sign"))
     hamiltonian = _read_hamiltonian(data["hamiltonian"], qubits - (data["control"] != "none"))

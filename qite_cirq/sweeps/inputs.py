@@ -20,7 +20,7 @@ from qite_cirq.sweeps.point import Task
 from qite_cirq.validation import choice
 from qite_compile.devices import ALIASES, PROCESSORS, load_target
 from qite_compile.errors import InputError
-from qite_compile.pauli import Hamiltonian, label
+from qite_compile.pauli import Hamiltonian, Operator, label
 from qite_compile.target import GATESETS
 
 _READING_KEYS = ("key", "label_order", "qubits")
@@ -101,6 +101,10 @@ def _content(problem: Problem | OpenSystem) -> list[object]:
     """What was read, so that a new comment or other line ends are no change. Stored digests depend on it."""
     if isinstance(problem, Problem):
         return _terms(problem.hamiltonian)
-    jumps = [[[label(pauli), z.real + 0.0, z.imag + 0.0] for pauli, z in jump.items()] for jump in problem.jumps]
     observables = {name: _terms(operator) for name, operator in problem.observables.items()}
-    return [_terms(problem.hamiltonian), jumps, str(problem.initial), observables]
+    schedule = [[each.duration, _terms(each.hamiltonian), _jumps(each.jumps)] for each in problem.schedule]
+    return [_terms(problem.hamiltonian), _jumps(problem.jumps), str(problem.initial), observables, *schedule]
+
+
+def _jumps(jumps: tuple[Operator, ...]) -> list[object]:
+    return [[[label(pauli), z.real + 0.0, z.imag + 0.0] for pauli, z in jump.items()] for jump in jumps]

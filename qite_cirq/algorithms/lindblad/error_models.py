@@ -10,13 +10,13 @@ from itertools import pairwise
 import numpy as np
 
 from qite_cirq.algorithms.error_model import Approximation, Forecast
-from qite_cirq.algorithms.lindblad.plan import Plan, System
+from qite_cirq.algorithms.lindblad.plan import CROSSING_FORMULA, Plan, System
 from qite_cirq.figures.schema import Kind
 from qite_cirq.problems.matrices import infidelity
 from qite_cirq.signal.filter import Filter
 from qite_cirq.simulation.formula_states import DENSE_QUBITS, Map, Powers, formula_maps
 from qite_cirq.simulation.matrix_functions import functions_of
-from qite_compile.commutators import error_bound, splitting_constant
+from qite_compile.commutators import error_bound
 from qite_compile.formulas import Formula
 
 _MOST_QUBITS = 14
@@ -43,17 +43,23 @@ class ByBounds:
         # The purity is unknown and taken to be 1, so this is the most that the amplitude leaves.
         each = 2 * (math.log(plan.filter.amplitude) + plan.duration * plan.system.floor)
         tries = math.expm1(plan.count * each) / math.expm1(each) if each else plan.count
-        sites = plan.system.problem.initial.qubits // 2
-        within = plan.count * each - sites * math.log(2), plan.count * each
-        return Forecast((plan.count * error) ** 2, plan.count * each, tries, log_success_range=within)
+        start = plan.system.problem.initial
+        most = plan.count * each - math.log(start.purity)
+        within = most - start.qubits // 2 * math.log(2), most
+        return Forecast((plan.count * error) ** 2, most, tries, log_success_range=within)
 
     def alone(self, plan: Plan, approximation: Approximation) -> float:
         return (plan.count * self._step_error(plan, approximation)) ** 2
 
     def _step_error(self, plan: Plan, approximation: Approximation) -> float:
-        (coherent, dissipative), symmetric, fitted = plan.system.hamiltonians, plan.system.symmetric, plan.filter
+        (coherent, dissipative, crossing), symmetric, fitted = (
+            plan.system.hamiltonians,
+            plan.system.symmetric,
+            plan.filter,
+        )
         if approximation is Approximation.SPLITTING:
-            return splitting_constant(coherent, dissipative, symmetric) * plan.duration ** (3 if symmetric else 2)
+            within = 2 * error_bound(crossing, plan.duration / 2, CROSSING_FORMULA)
+            return plan.system.splitting_constant * plan.duration ** (3 if symmetric else 2) + within
         if approximation is Approximation.COHERENT_FORMULA:
             return error_bound(coherent, plan.duration, plan.coherent_formula)
         if not fitted.queries:
@@ -72,7 +78,7 @@ class OnStateVector:
     def __init__(self, system: System) -> None:
         self.system = system
         self._dense = system.problem.initial.qubits <= DENSE_QUBITS
-        self._coherent, self._dissipative = system.hamiltonians
+        self._coherent, self._dissipative, self._crossing = system.hamiltonians
         self._functions = cache(functions_of)
         self._formulas = lru_cache(maxsize=8)(formula_maps)
         self._exact = lru_cache(maxsize=2)(self.exact_states)
@@ -128,13 +134,18 @@ class OnStateVector:
         """The state at each reported time, and the logarithm of each herald's probability."""
         damp = self._dissipative_map(plan, upto)
         whole = last = self._coherent_map(plan.duration, plan.coherent_formula, upto)
+        cross = (
+            self._formulas(self._crossing, plan.duration / 2, CROSSING_FORMULA)[0]
+            if self._crossing.paulis
+            else np.asarray
+        )
         state = self.system.problem.initial.vector()
         if self.system.symmetric and self._dissipative.paulis:
             last = self._coherent_map(plan.duration / 2, plan.half_formula, upto)
             state = last(state)
         logs, reported, states = np.zeros(plan.count), set(self.system.reported_steps(plan.count)), []
         for step in range(plan.count):
-            state = damp(state)
+            state = cross(damp(cross(state)))
             weight = max(float(np.vdot(state, state).real), 1e-300)
             logs[step] = math.log(weight)
             state = state / math.sqrt(weight)

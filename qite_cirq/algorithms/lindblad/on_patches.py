@@ -22,6 +22,7 @@ from qite_cirq.spectra.patches import Patch, find_patches
 from qite_cirq.spectra.spectrum import Spectrum
 from qite_compile.commutators import error_constant
 from qite_compile.formulas import Formula
+from qite_compile.pauli import Hamiltonian
 
 _SIZES = (6, 5, 4, 3)
 """Sites in a patch, each of two qubits. The largest that is affordable is taken."""
@@ -83,7 +84,7 @@ class OnPatches:
     def forecast(self, plan: Plan, upto: Approximation = Approximation.PRODUCT_FORMULA) -> Forecast:
         stage = min(upto, Approximation.COHERENT_FORMULA)
         error, log_purity, doubt = self._without_filter(plan.count, plan.coherent_formula, stage)
-        log_success = log_purity + 2 * self.system.time * self.system.floor
+        log_success = self.system.ideal_log_success(1.0) + log_purity
         if upto >= Approximation.FILTER and plan.filter.queries:
             filter_error, log_gain = self._filtered(plan)
             error, log_success = with_further_error(error, filter_error), log_success + log_gain
@@ -110,6 +111,7 @@ class OnPatches:
 
         errors, logs = np.transpose([cover.total(run) for cover in self._covers])
         logs -= 2 * self.system.time * self.system.problem.dissipative.identity
+        logs += math.log(self.system.problem.initial.purity)
         doubt = abs(logs[0] - logs[-1]) + _PURITY_DOUBT * abs(logs[0]) + _LEAST_DOUBT
         return _SAFETY * float(np.abs(errors).max()), min(float(logs[0]), 0.0), float(doubt)
 
@@ -147,9 +149,10 @@ class OnPatches:
 
 def _on_patch(system: System, patch: Patch) -> System:
     """With the floor at 0, the success probability of ideal filters is the purity."""
-    coherent, dissipative = patch.hamiltonians
-    problem = Liouvillian(coherent, dissipative, patch.start, system.time)
-    return replace(system, problem=problem, hamiltonians=(coherent, dissipative), floor=0.0)
+    coherent, dissipative, crossing = patch.hamiltonians
+    whole = Hamiltonian.from_terms(coherent.qubits, [*coherent.terms, *crossing.terms])
+    problem = Liouvillian(whole, dissipative, patch.start, system.time)
+    return replace(system, problem=problem, hamiltonians=(coherent, dissipative, crossing), floor=0.0)
 
 
 def _on(model: OnStateVector, plan: Plan) -> Plan:

@@ -10,11 +10,14 @@ from qite_cirq.algorithms.phase_processing import filter_instructions
 from qite_cirq.signal.exponential import Exponential
 from qite_cirq.signal.filter import CEILING, Filter
 from qite_cirq.simulation.reference import Liouvillian
+from qite_compile.commutators import splitting_constant
 from qite_compile.costs import CostModel
 from qite_compile.formulas import Formula
 from qite_compile.pauli import Hamiltonian
-from qite_compile.program import Evolve, Generator, Instruction, Program, Repeat
+from qite_compile.program import Evolve, Generator, Instruction, Repeat
 
+CROSSING_FORMULA = Formula(2, 1)
+"""Its error is of the splitting's order, and falls with it."""
 _LOSS_TO_CEILING, _NEAREST_TO_ONE = 0.02, 1e-6
 """Every step loses the square of its amplitude. All together may lose this much, if phase angles allow it."""
 _FILTER_SHARE = 0.3
@@ -23,13 +26,17 @@ _FILTER_SHARE = 0.3
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """The two Hamiltonians as a planner sees them."""
+    """One constant segment, as a planner sees it."""
 
     problem: Liouvillian
+    """In the rotating frame."""
+    frame: Generator
     coherent: Generator
     dissipative: Generator
-    hamiltonians: tuple[Hamiltonian, Hamiltonian]
-    """The coherent and the dissipative one, with the terms in the order in which they are applied."""
+    crossing: Generator
+    """The coherent terms that the jumps give. They stand beside the filter, and not in every stage of the formula."""
+    hamiltonians: tuple[Hamiltonian, Hamiltonian, Hamiltonian]
+    """Those of the last three, with the terms in the order in which they are applied."""
     costs: CostModel
     symmetric: bool
     floor: float
@@ -42,9 +49,21 @@ class System:
     def time(self) -> float:
         return self.problem.time
 
+    @property
+    def damped(self) -> bool:
+        return bool(self.dissipative.hamiltonian.paulis and self.time)
+
+    @cached_property
+    def splitting_constant(self) -> float:
+        """A step of duration t errs by at most this times t^3, or t^2 if it is not symmetric."""
+        coherent, dissipative, crossing = self.hamiltonians
+        terms = dissipative.paulis + crossing.paulis, dissipative.coefficients + crossing.coefficients
+        outer = splitting_constant(coherent, Hamiltonian(coherent.qubits, *terms), self.symmetric)
+        return outer + splitting_constant(crossing, dissipative, self.symmetric)
+
     def ideal_log_success(self, purity: float) -> float:
         """With ideal filters of amplitude 1, for a final state of that purity."""
-        return math.log(purity) + 2 * self.time * self.floor
+        return math.log(purity / self.problem.initial.purity) + 2 * self.time * self.floor
 
     def reported_steps(self, count: int) -> list[int]:
         """After how many of `count` steps the state is reported. The target holds at each."""
@@ -78,7 +97,12 @@ class Plan:
     def gates_per_step(self) -> int:
         system, evolutions = self.system, self.system.costs.evolutions
         filtering = evolutions(system.dissipative, self.query_formula, self.filter.queries)
-        return evolutions(system.coherent, self.coherent_formula).gates + filtering.gates
+        crossing = evolutions(system.crossing, CROSSING_FORMULA).gates if system.crossing.hamiltonian.paulis else 0
+        return evolutions(system.coherent, self.coherent_formula).gates + filtering.gates + 2 * crossing
+
+    @property
+    def gates(self) -> int:
+        return self.count * self.gates_per_step
 
     def target(self, query_time: float, infidelity: float) -> Exponential:
         """What one step's filter is fitted to."""
@@ -86,21 +110,23 @@ class Plan:
         return Exponential(self.duration, width, query_time, 1.0, accuracy, ceiling=step_ceiling(self.count))
 
     @cached_property
-    def _filtering(self) -> tuple[Instruction, ...]:
-        return filter_instructions(self.filter, self.system.floor, self.system.dissipative, self.query_formula)
-
-    def program(self, count: int) -> Program:
-        """The program for the first `count` steps."""
+    def _damping(self) -> tuple[Instruction, ...]:
         system = self.system
+        filtering = filter_instructions(self.filter, system.floor, system.dissipative, self.query_formula)
+        crossing = _evolution(system.crossing, self.duration / 2, CROSSING_FORMULA)
+        return *crossing, *filtering, *crossing
 
-        def coherent(time: float, formula: Formula) -> tuple[Instruction, ...]:
-            return (Evolve(system.coherent, time, formula),) if system.coherent.hamiltonian.paulis else ()
-
-        whole = (*self._filtering, *coherent(self.duration, self.coherent_formula))
-        body: tuple[Instruction, ...] = (Repeat(whole, count),)
+    def steps(self, count: int) -> tuple[Instruction, ...]:
+        """The first `count` steps."""
+        system = self.system
         if not count or not system.time:
-            body = ()
-        elif system.symmetric and self._filtering:
-            half = coherent(self.duration / 2, self.half_formula)
-            body = (*half, Repeat(whole, count - 1), *self._filtering, *half)
-        return Program(body, system.problem.initial.gates)
+            return ()
+        whole = (*self._damping, *_evolution(system.coherent, self.duration, self.coherent_formula))
+        if not (system.symmetric and self._damping):
+            return (Repeat(whole, count),)
+        half = _evolution(system.coherent, self.duration / 2, self.half_formula)
+        return *half, Repeat(whole, count - 1), *self._damping, *half
+
+
+def _evolution(generator: Generator, time: float, formula: Formula) -> tuple[Instruction, ...]:
+    return (Evolve(generator, time, formula),) if generator.hamiltonian.paulis else ()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from qite_cirq.limits import MAX_STEPS
 from qite_cirq.signal.exponential import require_feasible_degree
 from qite_cirq.signal.filter import NO_FILTER, Filter
 from qite_cirq.signal.search import COARSEST_FIT, Goal, Trial, search_filter
-from qite_compile.commutators import natural_step, splitting_constant
+from qite_compile.commutators import natural_step
 from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
 from qite_compile.program import Generator
@@ -68,9 +68,16 @@ class Overrides:
 
 class Planner:
     def __init__(
-        self, system: System, models: Sequence[ErrorModel[Plan]], goal: Goal, overrides: Overrides, effort: int
+        self,
+        system: System,
+        models: Sequence[ErrorModel[Plan]],
+        goal: Goal,
+        overrides: Overrides,
+        effort: int,
+        overall: Callable[[float], float],
     ) -> None:
-        self.system, self.goal, self.overrides = system, goal, overrides
+        """`overall` gives the logarithm of the whole run's success from that of this segment's."""
+        self.system, self.goal, self.overrides, self._overall = system, goal, overrides, overall
         likely = self._bare(overrides.steps or whole_steps(self._first_guess()))
         self.model = first_affordable(models, likely, _MOST_WORK[effort])
         self._thorough = self.model.work(likely) < _THOROUGH_WORK[effort]
@@ -78,7 +85,7 @@ class Planner:
         self._found: dict[Trial, Planned[Plan]] = {}
 
     def plan(self) -> Planned[Plan]:
-        if not self.system.dissipative.hamiltonian.paulis or not self.system.time:
+        if not self.system.damped:
             plan = self._with_coherent_formula(self.overrides.steps or self.overrides.multiple_of, self.goal.infidelity)
             return Planned(plan, self.model.forecast(plan), self.model)
         for count in [self.overrides.steps] if self.overrides.steps else self._counts():
@@ -98,8 +105,7 @@ class Planner:
 
     def _first_guess(self) -> float:
         system = self.system
-        constant = splitting_constant(system.coherent.hamiltonian, system.dissipative.hamiltonian, system.symmetric)
-        error = _BOUND_SLACK * constant * system.time / math.sqrt(self.goal.infidelity)
+        error = _BOUND_SLACK * system.splitting_constant * system.time / math.sqrt(self.goal.infidelity)
         return max(1.0, system.time * (math.sqrt(error) if system.symmetric else error))
 
     def _counts(self) -> Iterator[int]:
@@ -182,8 +188,8 @@ class Planner:
         def judge(fitted: Filter) -> Trial:
             plan = replace(base, filter=fitted, query_formula=formula)
             forecast = self.model.forecast(plan)
-            cost, share_run = plan.gates_per_step * plan.count, forecast.steps_per_try / plan.count
-            trial = Trial(fitted, forecast.infidelity, forecast.log_success, cost, share_run)
+            log_success, share_run = self._overall(forecast.log_success), forecast.steps_per_try / plan.count
+            trial = Trial(fitted, forecast.infidelity, log_success, plan.gates, share_run)
             self._found[trial] = Planned(plan, forecast, self.model)
             return trial
 
