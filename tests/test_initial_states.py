@@ -87,11 +87,11 @@ def test_each_library_keeps_its_own_order():
         ("0x", "only 0, 1"),
         ("+", "1 bits"),
         ([1, 0], "4 entries"),
-        (np.eye(2), "4 entries"),
+        (np.eye(2), "shape .2, 2."),
         ([0] * 4, "norm is 0"),
         ([np.nan] * 4, "norm is nan"),
         (["a"] * 4, "numbers"),
-        (qutip.fock_dm(4, 1), "ket"),
+        (qutip.fock(4, 1).dag(), "ket"),
     ],
 )
 def test_bad_starts(source, message):

@@ -167,7 +167,9 @@ def test_steps_too_few_for_the_target_do_not_cost_success_probability():
 def test_fewer_steps_never_need_a_finer_coherent_formula():
     chain = " + ".join(f"Z{i} Z{i + 1} + X{i}" for i in range(7))
     system = OpenSystem(8, chain, [qite_cirq.decay(q, 0.1) for q in range(8)])
-    few, planned = (qite_cirq.lindblad(system, time=1, steps=n, estimate=True, effort=1).report for n in (2, None))
+    few, planned = (
+        qite_cirq.lindblad(system, time=1, steps=n, bounds="cluster", estimate=True, effort=1).report for n in (2, None)
+    )
     assert few["resources"]["two_qubit_gates"] < planned["resources"]["two_qubit_gates"]
 
 
