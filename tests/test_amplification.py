@@ -62,13 +62,12 @@ def test_random_problems_and_starts(seed, qubits, target, options):
     assert np.linalg.norm(dense.accepted_branch(result.logical_circuit, users, users)) ** 2 == pytest.approx(success)
 
 
-@pytest.mark.parametrize("start", ["0", "+", "1"])
-def test_a_fixed_point_schedule_serves_where_the_success_is_uncertain(start, monkeypatch):
-    monkeypatch.setattr("qite_cirq.spectra.exact.fits", lambda hamiltonian: False)
-    terms, targets = {"Z0": 1.0, "X0": 0.4}, {"min_success": 0.9, "infidelity": 1e-2}
-    result = qite_cirq.ite(dense.text(terms), tau=1, initial=start, amplify=True, bounds="cluster", **targets)
+@pytest.mark.parametrize(("start", "vector"), [("0", [1, 0]), ("+", [1, 1]), ("1", [0, 1])])
+def test_one_fixed_point_schedule_serves_every_start(start, vector):
+    terms = {"Z0": 1.0, "X0": 0.4}
+    options = {"any_start": True, "amplify": True, "min_success": 0.9, "infidelity": 1e-2}
+    result = qite_cirq.ite(dense.text(terms), tau=1, initial=start, **options)
     assert result.report["amplification"]["schedule"] == "fixed-point"
-    vector = {"0": [1, 0], "+": [1, 1], "1": [0, 1]}[start]
     assert assert_amplified(result, dense.matrix(terms, 1), np.array(vector)) >= 0.9
 
 

@@ -61,6 +61,7 @@ def ite(
     infidelity: float | None = None,
     min_success: float | None = None,
     amplify: bool = False,
+    any_start: bool = False,
     energy_floor: float | None = None,
     overlap: float | None = None,
     bounds: str = "auto",
@@ -97,6 +98,8 @@ def ite(
 
     Args:
         tau: The imaginary time, in the Hamiltonian's units.
+        any_start: Size the filter and the formula by bounds that hold for every initial state, or with `overlap`
+            for every one that has that much. Nothing is checked against the state.
         energy_floor: A known lower bound on the ground energy.
         overlap: The initial state's with the ground state, where only bounds are known.
         bounds: Where the spectral facts come from. "auto" solves a small system and takes "mps" for a large one,
@@ -142,6 +145,10 @@ def ite(
         f"cannot optimise for noise: {run.target.name} has no calibration data",
     )
     refuse(aim == "noise" and amplify, "amplification only lengthens a circuit: leave it out to optimise for noise")
+    refuse(
+        any_start and (taper or bounds in ("mps", "quantum")),
+        "any_start uses no fact of the start: leave out taper and these bounds",
+    )
     refuse(control == "sign" and order == 1, "control sign needs a symmetric formula: use an even order, or control on")
     refuse(control == "on" and (queries or 0) % 2, "with control on, queries come in pairs: give an even number")
     refuse(bounds == "quantum" and floor is not None, "give either an energy floor or bounds quantum, not both")
@@ -157,14 +164,20 @@ def ite(
         overrides = replace(overrides, query_time=overrides.query_time or unit_time)
     run.report.targets = Targets(limit, least)
     request = Request(
-        Question(operator, start, tau, optional(number, "overlap", overlap, low=LEAST_NORM, high=1)),
+        Question(
+            operator,
+            start,
+            tau,
+            optional(number, "overlap", overlap, low=LEAST_NORM, high=1),
+            flag("any_start", any_start),
+        ),
         Goal(limit or 1.0, least or 0.0, aim == "circuit", queries, amplitude, flag("amplify", amplify)),
         overrides,
         bounds="paper" if paper else "one-norm" if bounds == "quantum" else bounds,
         floor=floor,
         noise_scale=number("noise_scale", noise_scale, low=0) if aim == "noise" else None,
     )
-    tapering = not paper if taper is None else flag("taper", taper)
+    tapering = not (paper or any_start) if taper is None else flag("taper", taper)
     solution, verification = compile_request(run, request, control, tapering, measure_floor=bounds == "quantum")
     spectrum = solution.window.facts.spectrum
     if exact_oracle and spectrum:

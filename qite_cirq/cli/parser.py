@@ -141,6 +141,7 @@ def _ite(parser: argparse.ArgumentParser) -> None:
     )
     _add_targets(parser)
     _add_amplify(parser)
+    add("--any-start", action="store_true", help="a filter that is valid for every start, or all with that --overlap")
     add("--energy-floor", type=float, metavar="E0", help="a known lower bound on the ground energy")
     add("--overlap", type=float, metavar="G", help="|<ground|initial>|, where only bounds are known")
     _add_bounds(parser, "one-norm", "quantum")

@@ -152,6 +152,9 @@ def _explain_forecast(report: Report, request: Request, solution: Solution) -> N
         report.note(f"The forecast rests on estimates by {window.facts.method}, not on bounds.")
         if _WIDE_RANGE < width < math.inf:
             report.warn(f"The estimates have not converged: the success probability is known within 10^{width:.2g}.")
+    elif request.question.any_start and window.norm > LEAST_NORM:
+        which = f" whose evolved norm is {window.norm:.3g} or more" if norm.kind is Kind.ESTIMATE else ""
+        report.note(f"The plan's infidelity and least success probability hold for every initial state{which}.")
     elif norm.kind is Kind.ESTIMATE:
         report.warn(
             f"The plan takes the given overlap of {window.norm:.3g} to be with a ground state at the floor. Each "

@@ -25,11 +25,13 @@ class Question:
     tau: float
     overlap: float | None = None
     """With the ground state, if the user knows it."""
+    any_start: bool = False
+    """The answer must hold for every initial state, or for every one that has the overlap."""
 
     @cached_property
     def mean_energy(self) -> float | None:
         """Of the initial state, where the coefficients give it."""
-        if self.initial.bits is None:
+        if self.initial.bits is None or self.any_start:
             return None
         signs = ((-1) ** (z & self.initial.index).bit_count() * c for (x, z), c in self.hamiltonian.terms if not x)
         return self.hamiltonian.identity + sum(signs)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from qite_cirq.problems.matrices import fits
-from qite_cirq.spectra.bounded import cluster_facts, one_norm_facts
+from qite_cirq.spectra.bounded import BoundedFacts, cluster_facts, one_norm_facts
 from qite_cirq.spectra.bounds import cluster_bounds
 from qite_cirq.spectra.estimated import EstimatedFacts
 from qite_cirq.spectra.exact import exact_facts
@@ -35,6 +35,8 @@ _TOP_MARGIN = 1e-3
 
 def best_facts(question: Question, bounds: str = "auto") -> SpectralFacts:
     """With `mps` nothing is solved exactly, and with rigorous `bounds` nothing is estimated."""
+    if question.any_start:
+        return BoundedFacts(question, "the whole spectrum", whole_edges)
     exact = None if bounds == "mps" else exact_facts(question)
     return exact or (may_estimate(bounds) and _best_estimate(question)) or cluster_facts(question)
 

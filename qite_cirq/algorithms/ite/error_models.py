@@ -84,7 +84,7 @@ class ByBounds:
         """A bound on the infidelity of doing nothing."""
         encoding, window = plan.variant.encoding, self.window
         stationary = encoding.initial.bits and not any(x for x, _ in encoding.hamiltonian.paulis)
-        if stationary and not self.match_norm:
+        if stationary and not (self.match_norm or window.question.any_start):
             return 0.0
         return math.expm1(min(window.question.tau * (window.width + window.below), 1.0)) ** 2
 
