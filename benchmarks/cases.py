@@ -40,6 +40,20 @@ def _long_range_ising(sites: int) -> str:
     return " + ".join([*pairs, *(f"-1 [X{site}]" for site in range(sites))])
 
 
+def _heisenberg(couplings: dict[tuple[int, int], float]) -> str:
+    return " + ".join(f"{value} [{letter}{a} {letter}{b}]" for (a, b), value in couplings.items() for letter in "XYZ")
+
+
+def _dense_heisenberg(sites: int, seed: int) -> str:
+    """Every pair coupled, with normally distributed strengths."""
+    generator = random.Random(seed)
+    return _heisenberg({pair: generator.gauss(0, 1) for pair in itertools.combinations(range(sites), 2)})
+
+
+def _j1_j2_chain(sites: int) -> str:
+    return _heisenberg({(a, a + reach): 1 / reach for reach in (1, 2) for a in range(sites - reach)})
+
+
 def _random_paulis(qubits: int, terms: int, seed: int) -> str:
     """Distinct strings on two to four qubits, with normally distributed coefficients."""
     generator = random.Random(seed)
@@ -63,6 +77,9 @@ CASES: dict[str, Callable[[], str]] = {
     "heisenberg_40": lambda: "heisenberg:40",
     "tfim_7x7": lambda: _sorted("tfim:7x7:h=3"),
     "lih": lambda: _molecule(_LIH),
+    "hubbard_chain_6": lambda: _sorted("hubbard:6"),
+    "dense_heisenberg_8": lambda: _dense_heisenberg(8, seed=0),
+    "j1_j2_chain_12": lambda: _j1_j2_chain(12),
 }
 """Each gives the text that a user would pass as the Hamiltonian."""
 
