@@ -17,7 +17,23 @@ from qite_compile.placement import make_placement
 from qite_compile.synthesis.job import Placement
 from qite_compile.target import Target
 
-_STRETCH, _FAR_BOND, _FAR_HUB, _BAD_COUPLER, _OPEN_SIDE, _DEAD_END = 4.0, 2.0, 0.3, 0.05, 0.04, 1.0
+# What a placement costs, in units of about one gate a stage.
+_STRETCH = 4.0
+"""Each step by which a bond is longer than a coupler: a ladder's gates there and back."""
+_FAR_BOND, _FAR_HUB = 2.0, 0.3
+"""Each step from the spine to a bond, and to a site that should touch it. The second only guides the search."""
+_DEAD_END = 1.0
+"""Each neighbour still to come for which a site has no free side."""
+_BAD_COUPLER = 0.05
+"""A coupler of median error: small, so that errors only decide between placements that fit equally well."""
+_OPEN_SIDE, _OPEN_SIDE_WHEN_CROWDED = 0.04, 0.2
+"""Each free side of a site. A large lattice keeps to the walls, so that it does not cut the free space in two."""
+_LARGE, _CROWDED = 0.15, 0.7
+"""The shares of the chip from which those two apply."""
+
+_ANCILLA_BADNESS, _SPINE_BADNESS = 0.1, 0.3
+"""What a coupler of median error counts against a step of distance for the ancilla, and a coupler for the spine."""
+
 _COMBS = ((10**6, 0), (4, 2), (3, 0), (3, 1), (1, -1))
 """The spacing and offset of the teeth: a cross, full combs, then none."""
 
@@ -25,13 +41,13 @@ _COMBS = ((10**6, 0), (4, 2), (3, 0), (3, 1), (1, -1))
 def _visiting_order(lattice: Graph) -> list[int]:
     """Start at an end or a corner, and go on with the site that has the most neighbours placed."""
     degree = lattice.adjacency.sum(axis=1)
+    degree[degree == 0] = lattice.size  # Sites without bonds go last.
     placed = np.zeros(lattice.size)
     first_seen = np.full(lattice.size, float(lattice.size))
     order: list[int] = []
     waiting = np.ones(lattice.size, bool)
     for step in range(lattice.size):
-        merit = placed * 2 * lattice.size - first_seen - 0.01 * np.where(degree, degree, 50)
-        order.append(int(np.where(waiting, merit, -np.inf).argmax()))
+        order.append(int(np.lexsort((degree, first_seen, -placed, ~waiting))[0]))
         waiting[order[-1]] = False
         around = lattice.adjacency[order[-1]]
         placed += around
@@ -55,16 +71,9 @@ def embed(target: Target, weights: np.ndarray, *, ancilla: bool, width: int) -> 
     spots = _search(target, _lattice(weights), [], width)[1]
     if ancilla:
         beside = np.setdiff1d(np.flatnonzero(chip.adjacency[spots].any(axis=0)), spots)
-        spots.append(
-            int(
-                beside[
-                    (
-                        chip.distances[beside][:, spots].mean(axis=1)
-                        + 0.1 * target.badness[beside][:, spots].max(axis=1)
-                    ).argmin()
-                ]
-            )
-        )
+        distance = chip.distances[beside][:, spots].mean(axis=1)
+        badness = target.badness[beside][:, spots].max(axis=1)
+        spots.append(int(beside[np.argmin(distance + _ANCILLA_BADNESS * badness)]))
     return make_placement(target, spots, len(weights), ancilla)
 
 
@@ -91,7 +100,8 @@ def embed_on_spine(target: Target, weights: np.ndarray, *, copies: int, width: i
             n for n, degree in zip(spine, degrees, strict=True) if degree == 1 and not chip.adjacency[n, spots].any()
         ]
         spine = [node for node in spine if node not in idle[:1]]
-    spine.insert(0, spine.pop(int(chip.induced(spine).distances.max(axis=1).argmin())))
+    centre = int(chip.induced(spine).distances.max(axis=1).argmin())
+    spine.insert(0, spine.pop(centre))
     return make_placement(target, spots + spine, lattice.size, True)
 
 
@@ -105,11 +115,11 @@ def _combs(target: Target, size: int) -> Iterator[list[int]]:
     around = np.abs(sites[:, None] - sites).max(axis=2) <= 1
     inner = around.sum(axis=1) == around.sum(axis=1).max()
     closeness = np.exp(-chip.distances / size**0.5)
-    quality = closeness @ (chip.adjacency.sum(axis=1) - 0.3 * target.badness.sum(axis=1))
+    quality = closeness @ (chip.adjacency.sum(axis=1) - _SPINE_BADNESS * target.badness.sum(axis=1))
     centre = int(np.where(inner, quality, -np.inf).argmax())
     seen: list[list[int]] = []
-    for axis in (0, 1):
-        across, along = (sites - sites[centre])[:, :: 1 - 2 * axis].T
+    rows, columns = (sites - sites[centre]).T
+    for across, along in ((rows, columns), (columns, rows)):
         for spacing, offset in _COMBS if size > 3 else _COMBS[-1:]:
             teeth = along % spacing == offset
             nodes = np.flatnonzero(inner & ((across == 0) | teeth)).tolist()
@@ -126,10 +136,9 @@ def _search(target: Target, lattice: Graph, spine: list[int], width: int) -> tup
     adjacency = chip.adjacency.astype(np.float32)
     hubs = _hubs(lattice) if spine else set()
     to_spine = chip.distances[spine].min(axis=0) - 1.0 if spine else np.zeros(chip.size)
-    # A large lattice keeps to the walls, so that it does not cut the free space in two.
-    hugging = (
-        0.0 if spine or lattice.size < 0.15 * chip.size else _OPEN_SIDE * (5 if lattice.size > 0.7 * chip.size else 1)
-    )
+    hugging = 0.0
+    if not spine and lattice.size >= _LARGE * chip.size:
+        hugging = _OPEN_SIDE_WHEN_CROWDED if lattice.size > _CROWDED * chip.size else _OPEN_SIDE
     spots = np.zeros((1, lattice.size), np.intp)
     taken = np.isin(np.arange(chip.size), spine)[None]
     cost = np.zeros(1)

@@ -13,6 +13,19 @@ from qite_compile.synthesis.job import Placement
 from qite_compile.target import Target
 
 _TRIES = 12
+"""Descents from random starts. They are quick, and on small patches this many find the best."""
+
+_SEEDS = 128
+"""The most central qubits from which a patch is grown: every one on today's chips."""
+_BADNESS, _WORST_BADNESS = 0.25, 3.6
+"""What a coupler of median error loses of its worth. Even the worst keeps a tenth, so that a patch can cross it."""
+_SPREAD_IN_GROWING, _SPREAD_IN_CHOOSING = 0.5, 0.2
+"""The couplers that a step of mean distance is worth, for the next qubit of a patch and between whole patches."""
+
+_ANCILLA_PULL, _TYPICAL_WEIGHT = 0.25, 4
+"""The ancilla joins a string at any one of its qubits, so it pulls each weakly, and less among more than this many."""
+_LEAST_PULL = 1e-3
+"""Keeps the ancilla central when no term has two qubits."""
 
 
 def make_placement(target: Target, nodes: Iterable[int], logical: int, ancilla: bool) -> Placement:
@@ -35,18 +48,19 @@ def compact_patch(target: Target, size: int) -> tuple[int, ...]:
     """A connected set of qubits with many couplers, short distances and low error rates."""
     graph = target.graph
     # A coupler is worth less the worse it is, and every seed grows its patch at the same time.
-    worth = graph.adjacency * (1 - 0.25 * np.minimum(target.badness, 3.6))
-    seeds = np.argsort(graph.distances.sum(axis=1), kind="stable")[:128]
+    worth = graph.adjacency * (1 - _BADNESS * np.minimum(target.badness, _WORST_BADNESS))
+    seeds = np.argsort(graph.distances.sum(axis=1), kind="stable")[:_SEEDS]
     rows = np.arange(len(seeds))
     inside = np.zeros((len(seeds), graph.size), bool)
     gain, spread, total = np.zeros(inside.shape), np.zeros(inside.shape), np.zeros(len(seeds))
     latest = seeds
     for count in range(1, size + 1):
         inside[rows, latest] = True
-        total += gain[rows, latest] - 0.2 * spread[rows, latest] / size
+        total += gain[rows, latest] - _SPREAD_IN_CHOOSING * spread[rows, latest] / size
         gain += worth[latest]
         spread += graph.distances[latest]
-        latest = np.where(inside | (gain == 0), -np.inf, gain - 0.5 * spread / count).argmax(axis=1)
+        merit = gain - _SPREAD_IN_GROWING * spread / count
+        latest = np.where(inside | (gain == 0), -np.inf, merit).argmax(axis=1)
     return tuple(np.flatnonzero(inside[total.argmax()]).tolist())
 
 
@@ -56,7 +70,7 @@ def compact_placements(target: Target, weights: np.ndarray, ancilla: bool, seed:
     patch = compact_patch(target, logical + ancilla)
     distances = target.graph.induced(patch).distances.astype(float)
     if ancilla:
-        pull = 0.25 * weights.sum(axis=0, keepdims=True) / max(1.0, logical / 4) + 1e-3
+        pull = _ANCILLA_PULL * weights.sum(axis=0, keepdims=True) / max(1.0, logical / _TYPICAL_WEIGHT) + _LEAST_PULL
         weights = np.block([[weights, pull.T], [pull, np.zeros((1, 1))]])
     generator = np.random.default_rng(seed)
     tries = [_descend(weights, distances, generator.permutation(len(patch))) for _ in range(_TRIES)]

@@ -21,6 +21,9 @@ from qite_compile.synthesis.template import Loop, Stage, Template
 
 _Axis = tuple[Pauli, float, float]
 
+_ROUNDING = 1e-11
+"""Angles that add up to less than this share of their sizes have cancelled."""
+
 
 @cache
 def _gate(name: str) -> stim.Tableau:
@@ -89,7 +92,7 @@ def _reduce(stack: list[tuple[int, int, float, float]], rotations: Iterable[tupl
             if other_x == x and other_z == z:
                 size += abs(angle)
                 total, angle = other_angle + angle, 0.0
-                stack[index : index + 1] = [(x, z, total, size)] if abs(total) > 1e-11 * size else []
+                stack[index : index + 1] = [(x, z, total, size)] if abs(total) > _ROUNDING * size else []
                 break
             if ((x & other_z) ^ (z & other_x)).bit_count() & 1:
                 break

@@ -28,6 +28,9 @@ from qite_compile.synthesis.template import Skeleton, Stage
 
 GLOBAL, LOCAL, DIRECT = "global reversal", "local reversal", "direct control"
 
+_SHORT_STRING = 3
+"""Longer strings gain more from sharing their ladders with their neighbours than from running side by side."""
+
 
 class _Part(NamedTuple):
     """A rotation about a string on the system, times the ancilla's Z if `controlled`."""
@@ -183,10 +186,12 @@ def _in_parallel(job: Job, layer: Layer) -> Layer:
     turn = []
     for cluster in layer:
         x, z = job.generator.hamiltonian.paulis[cluster[0]]
-        if (x | z).bit_count() > 3:
-            return layer  # Long strings gain more from sharing their ladders with their neighbours.
+        if (x | z).bit_count() > _SHORT_STRING:
+            return layer
         index = next((i for i, busy in enumerate(rounds) if not busy & (x | z)), len(rounds))
-        rounds[index : index + 1] = [(rounds[index] if index < len(rounds) else 0) | x | z]
+        if index == len(rounds):
+            rounds.append(0)
+        rounds[index] |= x | z
         turn.append(index)
     return [layer[i] for i in sorted(range(len(layer)), key=turn.__getitem__)]
 

@@ -13,6 +13,12 @@ Cluster = list[int]
 
 Layer = list[Cluster]
 
+_RECENT_CLUSTERS = 8
+"""A term may join only the last few clusters on its qubits, which keeps the time linear when many share them."""
+
+_FREE_WEIGHT = 0.9
+"""A string's first qubit takes no gate. It counts a little, so that layers of fields are told apart."""
+
 
 def _anticommuting_sets(hamiltonian: Hamiltonian) -> list[int]:
     """For each term, the terms that anticommute with it as the bits of an integer."""
@@ -36,8 +42,7 @@ def clusters(hamiltonian: Hamiltonian) -> list[Cluster]:
     paulis = hamiltonian.paulis
     by_support: dict[int, list[Cluster]] = defaultdict(list)
     for term, pauli in enumerate(paulis):
-        # Looking at the last few clusters only keeps this linear when many terms share their qubits.
-        for cluster in by_support[pauli[0] | pauli[1]][-8:]:
+        for cluster in by_support[pauli[0] | pauli[1]][-_RECENT_CLUSTERS:]:
             if not any(anticommute(pauli, paulis[other]) for other in cluster):
                 cluster.append(term)
                 break
@@ -75,7 +80,7 @@ def commuting_layers(hamiltonian: Hamiltonian) -> tuple[Layer, list[Layer]]:
 
     colourings = [_colour(rest), _colour(sorted(rest, key=by_stride))]
     layers = min(colourings, key=len)
-    layers.sort(key=lambda layer: -sum(len(c) * (weight(c) - 0.9) for c in layer))
+    layers.sort(key=lambda layer: -sum(len(c) * (weight(c) - _FREE_WEIGHT) for c in layer))
     return central, layers[1:2] + layers[2:] + layers[:1]
 
 

@@ -31,5 +31,6 @@ def longest_reversal(wanted: Iterable[tuple[Pauli, bool]], qubits: int) -> tuple
     solution = 0
     for pivot in sorted(rows):
         row, flag = rows[pivot]
-        solution |= ((row & solution).bit_count() + flag) % 2 << pivot - 1
+        if (row & solution).bit_count() % 2 != flag:
+            solution |= 1 << (pivot - 1)
     return (solution & ~(-1 << qubits), solution >> qubits), length

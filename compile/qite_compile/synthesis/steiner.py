@@ -13,6 +13,7 @@ import numpy as np
 from qite_compile.graph import Graph
 
 TABLE_QUBITS = 18
+"""The table doubles with each qubit, and here takes some hundredths of a second."""
 
 
 class FoldingCosts(Protocol):
