@@ -6,10 +6,12 @@ import hashlib
 import os
 import re
 import warnings
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
+from typing import Any
 
 import cirq
 import cirq_google
@@ -17,6 +19,16 @@ from cirq_google.api.v2.device_pb2 import DeviceSpecification
 from google.protobuf import message, text_format
 
 from qite_compile.errors import InputError
+from qite_compile.metrics import (
+    FALSE_ONE,
+    QUBIT_METRICS,
+    T1,
+    Metrics,
+    as_calibration,
+    coupler_metric,
+    parse_metrics,
+    write_metrics,
+)
 from qite_compile.target import GATESETS, Calibration, Coupler, Site, Target
 
 PROCESSORS = ("willow_pink", "weber", "rainbow")
@@ -52,17 +64,13 @@ def load_target(device: Device, gateset: str | None = None) -> Target:
 
 def calibrated_gatesets(processor: str) -> list[str]:
     # The specifications of Weber and Rainbow list CZ too, with no duration and no calibration.
-    return [gateset for gateset in GATESETS if _error_metric(gateset) in set(_median_calibration(processor))]
+    return [gateset for gateset in GATESETS if coupler_metric(gateset) in set(_median_calibration(processor))]
 
 
 def _choose(gateset: str | None, offered: list[str], refusal: str) -> str:
     if gateset is not None and gateset not in offered:
         raise InputError(f"{refusal} the gate set {gateset}: choose from {', '.join(offered)}")
     return gateset or offered[0]
-
-
-def _error_metric(gateset: str) -> str:
-    return f"two_qubit_parallel_{gateset.replace('-', '_')}_gate_xeb_pauli_error_per_cycle"
 
 
 @cache
@@ -89,24 +97,66 @@ def _connected(name: str, gateset: str, device: cirq_google.GridDevice, data: Ca
 
 @cache
 def _processor(name: str, gateset: str) -> Target:
-    metrics = _median_calibration(name)
+    calibration = _calibration(_median_calibration(name), noise_properties(name, gateset, None), gateset)
+    return _connected(name, gateset, _processor_device(name), calibration)
+
+
+def with_metrics(target: Target, own: Metrics) -> Target:
+    """The target under a user's own calibration, less the qubits and couplers of which that says nothing."""
+    needed, metrics, notes = (*QUBIT_METRICS, coupler_metric(target.gateset)), dict(own), list(target.notes)
+    lacking = [name for name in needed if name not in own]
+    if target.name not in PROCESSORS:
+        if lacking:
+            raise InputError(f"the calibration lacks {', '.join(lacking)}")
+        notes.append(f"A calibration has no gate durations, so those of {_lender(target.gateset)} are assumed.")
+    elif lacking:
+        median = _median_calibration(target.name)
+        metrics |= as_calibration({name: median[name] for name in lacking})  # type: ignore[misc,arg-type]
+        notes.append(f"The calibration lacks {', '.join(lacking)}, for which {target.name}'s median one is used.")
+    known = set.intersection(*({key[0] for key in metrics[name]} for name in QUBIT_METRICS))
+    metrics = {name: {key: each[key] for key in each if known.issuperset(key)} for name, each in metrics.items()}
+    pairs = set(map(_coupler, metrics[coupler_metric(target.gateset)]))
+    if not pairs & set(target.couplers):
+        raise InputError(f"the calibration covers none of the couplers of {target.name}: is it another processor's?")
+    text = write_metrics(metrics)
+    calibration = _calibration(metrics, noise_properties(target.name, target.gateset, text), target.gateset)
+    rest = target.without(set(target.sites) - set(map(_site, known)), set(target.couplers) - pairs)
+    if lost := len(target.couplers) - len(rest.couplers):
+        notes.append(f"The calibration leaves {lost} of the {len(target.couplers)} couplers unusable.")
+    return replace(rest, calibration=replace(calibration, own=text), notes=tuple(notes))
+
+
+@lru_cache(maxsize=8)
+def noise_properties(device: str, gateset: str, own: str | None) -> cirq_google.GoogleNoiseProperties:
+    """From the text of a user's own calibration, or else from the processor's median one."""
+    if own is None:
+        return cirq_google.engine.load_device_noise_properties(device)
+    times = noise_properties(device if device in PROCESSORS else _lender(gateset), gateset, None).gate_times_ns
+    metrics = as_calibration(parse_metrics(own.encode()))
+    return cirq_google.noise_properties_from_calibration(metrics, gate_times_ns=times)
+
+
+def _lender(gateset: str) -> str:
+    """The processor whose gate durations stand in for unknown ones."""
+    return next(name for name in PROCESSORS if gateset in calibrated_gatesets(name))
+
+
+def _calibration(metrics: Mapping[str, Any], noise: cirq_google.GoogleNoiseProperties, gateset: str) -> Calibration:
     # Durations come from the noise properties: two specifications give 4 ms for a 4 us measurement.
-    noise = cirq_google.engine.load_device_noise_properties(name)
     times = noise.gate_times_ns
 
     def by_site(metric: str, unit: float) -> dict[Site, float]:
         return {_site(key[0]): unit * float(values[0]) for key, values in metrics[metric].items()}
 
-    calibration = Calibration(
-        cycle_error={_coupler(key): float(value[0]) for key, value in metrics[_error_metric(gateset)].items()},
-        readout_error=by_site("single_qubit_p00_error", 1.0),
-        t1_ns=by_site("single_qubit_idle_t1_micros", 1000.0),
+    return Calibration(
+        cycle_error={_coupler(key): float(value[0]) for key, value in metrics[coupler_metric(gateset)].items()},
+        readout_error=by_site(FALSE_ONE, 1.0),
+        t1_ns=by_site(T1, 1000.0),
         dephasing_ns={_site(qubit): time for qubit, time in noise.tphi_ns.items()},
         single_qubit_ns=times[cirq.PhasedXZGate],
         two_qubit_ns=next(time for kind, time in times.items() if type(ENTANGLERS[gateset]) is kind),
         measurement_ns=times[cirq.MeasurementGate],
     )
-    return _connected(name, gateset, _processor_device(name), calibration)
 
 
 @cache

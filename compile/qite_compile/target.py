@@ -19,10 +19,17 @@ Coupler = tuple[Site, Site]
 
 GATESETS = ("cz", "sqrt-iswap", "sycamore")
 
+_CYCLES_PER_READING = 20
+"""About as many as a qubit goes through in a circuit that today's chips can run."""
+_DECAY_MARGIN = 2
+"""A coupler's error includes its qubits' decay, though in Google's own calibrations it is up to 1.6 times less."""
+_LEAST_ERROR = 1e-9
+"""Errors are compared by their ratios, also on a chip that claims to have none."""
+
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Median figures of a real chip."""
+    """Measured figures of a real chip."""
 
     cycle_error: Mapping[Coupler, float]
     """Pauli error of a two-qubit gate together with the single-qubit gates beside it."""
@@ -33,6 +40,19 @@ class Calibration:
     single_qubit_ns: float
     two_qubit_ns: float
     measurement_ns: float
+    own: str | None = None
+    """The metrics as Cirq's JSON, if they are the user's and not the processor's median ones."""
+
+    def decay_rate(self, site: Site) -> float:
+        """The Pauli error of an idle qubit in a nanosecond."""
+        return 0.5 / self.t1_ns[site] + 0.5 / self.dephasing_ns[site]
+
+    def placement_error(self, coupler: Coupler) -> float:
+        """The coupler's error, or its qubits' share of a cycle's if they are so bad that this is more."""
+        cycle = self.single_qubit_ns + self.two_qubit_ns
+        decay = max(cycle * self.decay_rate(site) for site in coupler) / _DECAY_MARGIN
+        readout = max(self.readout_error[site] for site in coupler) / _CYCLES_PER_READING
+        return max(self.cycle_error[coupler], decay, readout, _LEAST_ERROR)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +78,7 @@ class Target:
         """Each coupler's error over the median error, as a symmetric matrix; 1 without calibration."""
         matrix = self.graph.adjacency.astype(np.float32)
         if self.calibration and self.couplers:
-            errors = np.array([self.calibration.cycle_error[coupler] for coupler in self.couplers])
+            errors = np.array([self.calibration.placement_error(coupler) for coupler in self.couplers])
             a, b = np.array(self.graph.edges).T
             matrix[a, b] = matrix[b, a] = errors / np.median(errors)
         return matrix

@@ -15,11 +15,13 @@ import cirq
 from qite_cirq.api.circuit_files import read_circuit, read_named_circuits
 from qite_cirq.api.result import Result
 from qite_cirq.figures.report import FORMAT_VERSION, Report
-from qite_cirq.reports.storage import REPORT
+from qite_cirq.processors.count_file import fingerprint
+from qite_cirq.reports.storage import CALIBRATION, REPORT
 from qite_cirq.reports.text import render_text
-from qite_cirq.simulation.reference import read_reference
+from qite_cirq.simulation.reference import read_reference, read_stored_hamiltonian
 from qite_cirq.validation import choice, integer
 from qite_compile.errors import InputError
+from qite_compile.metrics import parse_metrics, write_metrics
 from qite_compile.native.cirq_form import from_cirq, to_cirq
 from qite_compile.target import GATESETS, Site
 
@@ -94,9 +96,25 @@ def load(directory: str | os.PathLike[str]) -> Result:
         qubits = [_qubit(name) for name in problem.get("outputs", range(len(outputs)))]
         if len(set(qubits)) != len(outputs):
             raise ValueError("it must name each output once")
+        size, stored = report["problem"]["qubits"], problem.get("observables", {})
+        observed = {name: read_stored_hamiltonian(each, size) for name, each in stored.items()}
+    calibration = None
+    if report.get("calibration"):
+        with _reading(folder / CALIBRATION) as path:
+            calibration = write_metrics(parse_metrics(path.read_bytes(), "it"))
+            if fingerprint(calibration) != report["calibration"]:
+                raise ValueError("it is not the one that the circuit was compiled with")
     measurements: dict[str, cirq.Circuit] = {}
     if (folder / "measurements.json").exists():
         with _reading(folder / "measurements.json") as path:
             for name, circuit in read_named_circuits(path).items():
                 measurements[name] = _runnable(circuit, gateset)
-    return Result(report, native, reference, qubits, _measurements=lambda: measurements)
+    return Result(
+        report,
+        native,
+        reference,
+        qubits,
+        _measurements=lambda: measurements,
+        _calibration=calibration,
+        _observed=observed,
+    )

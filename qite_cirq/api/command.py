@@ -32,6 +32,8 @@ _SHARED_ARGUMENTS = {
     "qubits": "Add idle qubits up to this number.",
     "device": 'A processor\'s name, "grid:RxC", "line:N", a specification file or a `cirq_google.GridDevice`.',
     "gateset": '"cz", "sqrt-iswap" or "sycamore". By default the first that the device is calibrated for.',
+    "calibration": "Your processor's, for placement, forecast and noise: a `cirq_google.Calibration`, or its JSON\n"
+    "or protocol buffer file. The bundle keeps it.",
     "out": "A folder to write the bundle to.",
     "estimate": "Compile and count the circuit, but do not simulate it.",
     "seed": "Of every random choice.",

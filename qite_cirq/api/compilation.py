@@ -12,22 +12,25 @@ from typing import Any
 import cirq
 import numpy as np
 
-from qite_cirq.api.options import read_machine
+from qite_cirq.api.options import read_machine, read_observables
 from qite_cirq.api.result import Result
 from qite_cirq.figures.report import Report
-from qite_cirq.figures.sections import ProblemFigures, Timings, Verdict
+from qite_cirq.figures.sections import ENERGY, ProblemFigures, Timings, Verdict
 from qite_cirq.findings.circuit import add_circuit
+from qite_cirq.findings.observables import add_observables
 from qite_cirq.findings.verdict import add_verdict, add_verification
 from qite_cirq.gates.logical import LogicalProgram
 from qite_cirq.limits import MAX_THREADS
 from qite_cirq.problems.initial_state import InitialState, read_initial_state
 from qite_cirq.problems.readers import read_hamiltonian
+from qite_cirq.processors.count_file import fingerprint
 from qite_cirq.reports.storage import check_destination
-from qite_cirq.simulation.reference import Reference
+from qite_cirq.simulation.reference import ImaginaryTime, Reference
+from qite_cirq.simulation.sampling import CountSource
 from qite_cirq.simulation.verification import verify
 from qite_cirq.simulation.verifier import Verification
 from qite_cirq.spectra.default_start import default_start
-from qite_cirq.validation import flag, integer, optional
+from qite_cirq.validation import flag, integer, optional, refuse
 from qite_compile.backend import Compiled, compile_program
 from qite_compile.errors import InputError
 from qite_compile.pauli import Hamiltonian
@@ -53,10 +56,15 @@ class Compilation:
         self.estimate = flag("estimate", arguments["estimate"])
         self.threads = optional(integer, "threads", arguments["threads"], low=1, high=MAX_THREADS)
         self._named_qubits: Sequence[cirq.Qid] | None = None
+        self._source: CountSource | None = None
         self._verification: Verification | None = None
         self.report = Report(algorithm=algorithm, device=self.target.name, gateset=self.target.gateset)
         self.report.seed, self.report.notes = self.preferences.seed, list(self.target.notes)
         self.report.verdict = Verdict(problems=[])
+        self._calibration = self.target.calibration.own if self.target.calibration else None
+        self.report.calibration = self._calibration and fingerprint(self._calibration)
+        self.observables: Mapping[str, Hamiltonian] = {}
+        """What `run` is to measure, beside the energy."""
 
     def read_hamiltonian(self) -> Hamiltonian:
         reading = {name: self._arguments[name] for name in ("key", "label_order", "qubits")}
@@ -75,6 +83,16 @@ class Compilation:
         self.report.notes += start.notes
         self.report.problem.initial = start.description
         return start
+
+    def read_observables(self, observe: object) -> None:
+        """For a command whose observables always include the energy."""
+        self.observables = read_observables(observe, self.report.problem.qubits, self._named_qubits)
+        refuse(ENERGY in self.observables, f"the name {ENERGY} is the Hamiltonian's: give the observable another")
+
+    def count_source(self, sampler: object) -> CountSource:
+        folder = None if self._out is None else Path(self._out)
+        self._source = CountSource(sampler, self.preferences.seed, self.threads, self.target.calibration, folder)
+        return self._source
 
     def place(self, workloads: Sequence[Workload], comfortable: int) -> list[Layout]:
         """The best first."""
@@ -102,10 +120,14 @@ class Compilation:
         if not self.estimate:
             outcome = verify(self.compiled.circuit, reference, wanted=wanted, threads=self.threads)
         add_verification(self.report, outcome, reference)
+        if self.report.algorithm in ("ite", "ground") and self.observables and not isinstance(outcome, str):
+            assert isinstance(reference, ImaginaryTime)
+            add_observables(self.report, {ENERGY: reference.hamiltonian, **self.observables}, outcome)
         self.reference, self._verification = reference, None if isinstance(outcome, str) else outcome
         return self._verification
 
     def finish(self, measurements: Callable[[], Mapping[str, cirq.Circuit]] = dict) -> Result:
+        self.report.notes += self._source.finish() if self._source else []
         add_verdict(self.report)
         self.report.timings.total_seconds = perf_counter() - self._started
         circuit, logical = self.compiled.circuit, self._logical_program()
@@ -113,6 +135,7 @@ class Compilation:
         states = self._verification.states if self._verification else None
         found = states.found if states else None
         result = Result(self.report.to_json(), circuit, self.reference, qubits, found, measurements, logical)
+        result._calibration, result._observed = self._calibration, self.observables
         if self._out is not None:
             progress("writing the bundle")
             result.save(self._out)

@@ -23,6 +23,7 @@ from qite_compile.commutators import error_bound
 from qite_compile.devices import Device
 from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
+from qite_compile.metrics import OwnCalibration
 from qite_compile.program import Control, Evolve, Generator, Program
 from qite_compile.strategies import Workload
 
@@ -45,6 +46,7 @@ def evolve(
     qubits: int | None = None,
     device: Device = "willow_pink",
     gateset: str | None = None,
+    calibration: OwnCalibration = None,
     out: str | os.PathLike[str] | None = None,
     estimate: bool = False,
     seed: int = 0,

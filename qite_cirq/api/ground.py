@@ -42,6 +42,7 @@ from qite_cirq.validation import (
 )
 from qite_compile.devices import Device
 from qite_compile.formulas import Formula
+from qite_compile.metrics import OwnCalibration
 from qite_compile.strategies import Layout
 
 _PAPER_SHOTS = 10**9
@@ -73,11 +74,13 @@ def ground(
     confirm: bool = True,
     converged: ConvergenceTest | None = None,
     sampler: cirq.Sampler | None = None,
+    observe: object = None,
     key: str | None = None,
     label_order: str = "cirq",
     qubits: int | None = None,
     device: Device = "willow_pink",
     gateset: str | None = None,
+    calibration: OwnCalibration = None,
     out: str | os.PathLike[str] | None = None,
     estimate: bool = False,
     seed: int = 0,
@@ -135,6 +138,7 @@ def ground(
     refuse(converged is not None and not callable(converged), "converged must be a function")
 
     operator = run.read_hamiltonian()
+    run.read_observables(observe)
     start = run.read_start(operator, initial)
     request = SearchRequest(
         method=method,

@@ -45,6 +45,7 @@ from qite_cirq.validation import (
 from qite_compile.devices import Device
 from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
+from qite_compile.metrics import OwnCalibration
 from qite_compile.program import Control
 
 _COMFORTABLE_QUBITS = 18
@@ -77,11 +78,13 @@ def ite(
     steps: int | None = None,
     control: str | None = None,
     taper: bool | None = None,
+    observe: object = None,
     key: str | None = None,
     label_order: str = "cirq",
     qubits: int | None = None,
     device: Device = "willow_pink",
     gateset: str | None = None,
+    calibration: OwnCalibration = None,
     out: str | os.PathLike[str] | None = None,
     estimate: bool = False,
     seed: int = 0,
@@ -155,6 +158,7 @@ def ite(
     refuse(bounds == "mps" and exact_oracle, "the exact oracle needs the solved spectrum: leave out bounds mps")
 
     operator = run.read_hamiltonian()
+    run.read_observables(observe)
     start = run.read_start(operator, initial)
     if flag("exact_oracle", exact_oracle) and not fits(operator):
         raise InputError(f"the exact oracle needs a system small enough to diagonalise, not {start.qubits} qubits")

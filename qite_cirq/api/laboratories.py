@@ -5,7 +5,6 @@ from __future__ import annotations
 from functools import lru_cache
 
 import cirq
-import numpy as np
 
 from qite_cirq.algorithms.ground.laboratory import (
     ForecastLaboratory,
@@ -21,23 +20,20 @@ from qite_cirq.algorithms.variants import Variant
 from qite_cirq.api.compilation import Compilation
 from qite_cirq.findings.ground import search_figures
 from qite_cirq.limits import MAX_SHOTS, MAX_SIMULATED_QUBITS
+from qite_cirq.problems.measurement import basis_gates, group_values, shared_basis
+from qite_cirq.processors.processor import MAX_RESULT_QUBITS
 from qite_cirq.simulation.noiseless import MAX_WORK, simulation_work
-from qite_cirq.simulation.sampling import CountSource, unrollable
+from qite_cirq.simulation.sampling import CountSource
 from qite_cirq.spectra.facts import ASSUMED_OVERLAP, Question
 from qite_compile.backend import compile_program, readout
 from qite_compile.costs import Cost
 from qite_compile.errors import InputError
 from qite_compile.native.circuit import NativeCircuit
 from qite_compile.native.resources import count, two_qubit_depth
-from qite_compile.native.two_qubit import TO_Z
-from qite_compile.pauli import factors
-from qite_compile.program import Gate
 from qite_compile.strategies import Layout
 
 _SEARCH_WORK = MAX_WORK / 4
 """For all the circuits of one search: about a minute of qsim."""
-_SAMPLED_QUBITS = 62
-"""A reading is held as one 64-bit integer."""
 
 
 class CircuitLaboratory(Laboratory):
@@ -57,8 +53,8 @@ class CircuitLaboratory(Laboratory):
             if self._work + simulation_work(circuit) > _SEARCH_WORK:
                 raise TooDeep("the circuits have grown too long to simulate; an estimate forecasts the rest")
             self._work += simulation_work(circuit)
-        elif not unrollable(circuit):
-            raise TooDeep("the circuits have grown too long to write out for a sampler")
+        elif obstacle := self._source.obstacle(circuit):
+            raise TooDeep(f"the next circuit {obstacle}")
         return circuit, Cost(count(circuit.block).two_qubit_gates, two_qubit_depth(circuit))
 
     def _cost(self, setting: Setting) -> Cost:
@@ -66,12 +62,9 @@ class CircuitLaboratory(Laboratory):
 
     def _tally(self, setting: Setting, group: Group, shots: int) -> Tally:
         circuit = self._compiled(setting)[0]
-        basis = {qubit: letter for pauli, _ in group for qubit, letter in factors(pauli).items()}
-        tail = readout(circuit, self._layout.target, [Gate((qubit,), TO_Z[letter]) for qubit, letter in basis.items()])
+        tail = readout(circuit, self._layout.target, basis_gates(shared_basis(group)))
         counts = self._source.sample(circuit, tail, shots)
-        values = np.zeros(len(counts.outcomes))
-        for (x, z), coefficient in group:
-            values += coefficient * (1.0 - 2.0 * (np.bitwise_count(counts.outcomes & (x | z)) & 1))
+        values = group_values(group, counts.outcomes)
         return Tally(shots, counts.accepted, float(counts.times @ values), float(counts.times @ values**2))
 
 
@@ -90,9 +83,9 @@ def open_laboratory(
     if run.estimate:
         return ForecastLaboratory(variant, gap, overlap, order, steps)
     qubits = max(len(layout.placement.nodes), variant.encoding.original.qubits + 1)
-    if qubits > (_SAMPLED_QUBITS if sampler else MAX_SIMULATED_QUBITS):
+    if qubits > (MAX_RESULT_QUBITS if sampler else MAX_SIMULATED_QUBITS):
         raise InputError(f"the search runs circuits, and {qubits} qubits are too many for that: ask for an estimate")
-    return CircuitLaboratory(variant, layout, CountSource(sampler, run.preferences.seed, run.threads), order, steps)
+    return CircuitLaboratory(variant, layout, run.count_source(sampler), order, steps)
 
 
 def quantum_floor(run: Compilation, question: Question, variant: Variant, layout: Layout) -> float | None:

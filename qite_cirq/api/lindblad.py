@@ -32,7 +32,7 @@ from qite_cirq.problems.open_system import OpenSystem, read_open_system
 from qite_cirq.signal.filter import CEILING
 from qite_cirq.signal.search import Goal
 from qite_cirq.simulation.reference import Piecewise
-from qite_cirq.simulation.sampling import CountSource, measured_circuit
+from qite_cirq.simulation.sampling import measured_circuit
 from qite_cirq.spectra.sources import may_estimate
 from qite_cirq.validation import (
     DEFAULT_INFIDELITY,
@@ -47,6 +47,7 @@ from qite_cirq.validation import (
     targets,
 )
 from qite_compile.devices import Device
+from qite_compile.metrics import OwnCalibration
 from qite_compile.pauli import label
 
 _DEFAULT_POINTS, _MAX_POINTS = 10, 1000
@@ -73,6 +74,7 @@ def lindblad(
     query_steps: int | None = None,
     device: Device = "willow_pink",
     gateset: str | None = None,
+    calibration: OwnCalibration = None,
     out: str | os.PathLike[str] | None = None,
     estimate: bool = False,
     seed: int = 0,
@@ -128,9 +130,9 @@ def lindblad(
         paper_amplitude=paper,
     )
     shots = optional(integer, "shots", shots, low=1, high=MAX_SHOTS)
-    source = CountSource(sampler, report.seed, run.threads) if shots else None
+    source = run.count_source(sampler) if shots else None
     model = read_open_system(model)
-    observables = model.observables | read_observables(observe, model.qubits)
+    observables = run.observables = model.observables | read_observables(observe, model.qubits)
     refuse(overrides.order == 1, "a query needs a symmetric formula: use an even order")
     refuse((overrides.steps or 0) % overrides.multiple_of, "steps must be a multiple of points")
     refuse(sampler and not shots, "a sampler needs a number of shots")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from qite_cirq.limits import MAX_SEED, MAX_SIMULATED_QUBITS
 from qite_cirq.problems.open_system import OpenSystem
 from qite_cirq.validation import choice, integer, optional
-from qite_compile.devices import load_target
+from qite_compile.devices import load_target, with_metrics
 from qite_compile.errors import InputError
+from qite_compile.metrics import read_metrics
 from qite_compile.pauli import Hamiltonian
 from qite_compile.strategies import Preferences
 from qite_compile.target import Coupler, Site, Target
@@ -41,6 +42,8 @@ def read_machine(arguments: Mapping[str, Any]) -> Machine:
     target = load_target(arguments["device"], arguments["gateset"])
     if arguments["exclude"]:
         target = target.without(*_excluded(arguments["exclude"]))
+    if arguments["calibration"] is not None:
+        target = with_metrics(target, read_metrics(arguments["calibration"]))
     preferences = Preferences(
         objective=choice("objective", arguments["objective"], ("gates", "depth")),
         effort=integer("effort", arguments["effort"], low=1, high=3),
@@ -63,8 +66,13 @@ def _excluded(entries: Iterable[Any]) -> tuple[list[Site], list[Coupler]]:
     return sites, couplers
 
 
-def read_observables(observe: object, qubits: int) -> dict[str, Hamiltonian]:
-    """From a mapping of names to operators, or from texts such as "mz=Z0 + Z1" or just "Z0"."""
+def read_observables(observe: object, qubits: int, names: Sequence[cirq.Qid] | None = None) -> dict[str, Hamiltonian]:
+    """From a mapping of names to operators, or from texts such as "mz=Z0 + Z1" or just "Z0".
+
+    `names` are the user's qubits, if the Hamiltonian came with any.
+    """
+    if names and isinstance(observe, Mapping):
+        observe = {name: _numbered(operator, names) for name, operator in observe.items()}
     if observe is None or isinstance(observe, Mapping):
         return OpenSystem(qubits, observables=observe).observables
     entries = [observe] if isinstance(observe, str) else observe
@@ -74,3 +82,10 @@ def read_observables(observe: object, qubits: int) -> dict[str, Hamiltonian]:
     if len(named) < len(entries):
         raise InputError("two observables have the same name")
     return OpenSystem(qubits, observables=named).observables
+
+
+def _numbered(operator: object, names: Sequence[cirq.Qid]) -> object:
+    """A Cirq operator on the user's qubits, moved to line qubits."""
+    if not isinstance(operator, cirq.PauliSum | cirq.PauliString) or not set(operator.qubits) <= set(names):
+        return operator
+    return operator.with_qubits(*(cirq.LineQubit(names.index(qubit)) for qubit in operator.qubits))

@@ -6,7 +6,7 @@ import json
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -18,15 +18,16 @@ from qite_cirq.figures.report import Report
 from qite_cirq.figures.sections import Observable, Resources
 from qite_cirq.gates.logical import LogicalProgram
 from qite_cirq.problems.matrices import reverse_qubits
+from qite_cirq.processors.unrolling import require_unrollable, unrolled
 from qite_cirq.reports.html import render_fragment, render_page
-from qite_cirq.reports.storage import REPORT, write_bundle_files
+from qite_cirq.reports.storage import CALIBRATION, REPORT, write_bundle_files
 from qite_cirq.reports.text import render_text
-from qite_cirq.simulation.reference import Reference, write_reference
-from qite_cirq.simulation.sampling import require_unrollable, unrolled
+from qite_cirq.simulation.reference import Reference, write_hamiltonian, write_reference
 from qite_compile.errors import InputError
 from qite_compile.native.circuit import NativeCircuit
 from qite_compile.native.cirq_form import hidden_heralds
 from qite_compile.native.qasm import to_qasm
+from qite_compile.pauli import Hamiltonian
 from qite_compile.proof.conversion import checked_cirq
 
 
@@ -46,6 +47,9 @@ class Result:
     _state: np.ndarray | None = None
     _measurements: Callable[[], Mapping[str, cirq.Circuit]] = dict
     _logical: LogicalProgram | None = None
+    _calibration: str | None = None
+    """The user's own, as Cirq's JSON."""
+    _observed: Mapping[str, Hamiltonian] = field(default_factory=dict)
 
     @cached_property
     def _figures(self) -> Report:
@@ -179,14 +183,19 @@ class Result:
         Raises:
             InputError: The folder cannot be written, or holds files of a bundle's names that are no bundle.
         """
+        problem = write_reference(self._reference) | {"outputs": list(map(_name, self._qubits))}
+        if self._observed:
+            problem["observables"] = {name: write_hamiltonian(each) for name, each in self._observed.items()}
         files = {
             "circuit.json": cirq.to_json(checked_cirq(self._native), indent=None, separators=(",", ":")),
-            "problem.json": json.dumps(write_reference(self._reference) | {"outputs": list(map(_name, self._qubits))}),
+            "problem.json": json.dumps(problem),
             "report.html": render_page(self.report),
             REPORT: json.dumps(self.report, indent=1),
         }
         if self._measured:
             files["measurements.json"] = cirq.to_json(self._measured, indent=None, separators=(",", ":"))
+        if self._calibration:
+            files[CALIBRATION] = self._calibration
         write_bundle_files(Path(directory), {name: f"{text}\n" for name, text in files.items()})
 
     def __getstate__(self) -> dict[str, Any]:

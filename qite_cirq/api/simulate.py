@@ -100,7 +100,7 @@ def simulate(
         raise InputError(f"cannot simulate this circuit: {reason}")
     # Whatever can be refused is refused before the noiseless run, which may be long.
     if noise:
-        channels = device_noise(circuit, stored.report["device"], noise_scale)
+        channels = device_noise(circuit, stored.report["device"], noise_scale, stored._calibration)
         trajectories = trajectory_count(circuit, trajectories)
         require_memory(circuit, trajectories, optional(integer, "workers", workers, low=1) or 1)
     with open_executor(**spread) if spread else nullcontext() as pool:

@@ -13,8 +13,9 @@ from qite_cirq.api.compilation import Compilation
 from qite_cirq.api.ite import compile_request
 from qite_cirq.api.options import read_observables
 from qite_cirq.api.result import Result
-from qite_cirq.figures.sections import Targets
-from qite_cirq.findings.thermal import add_observables, add_partition_function
+from qite_cirq.figures.sections import ENERGY, Targets
+from qite_cirq.findings.observables import add_observables, expectation
+from qite_cirq.findings.thermal import add_partition_function
 from qite_cirq.problems.liouville import bell_pairs
 from qite_cirq.signal.search import Goal
 from qite_cirq.spectra.facts import Question
@@ -27,6 +28,7 @@ from qite_cirq.validation import (
     targets,
 )
 from qite_compile.devices import Device
+from qite_compile.metrics import OwnCalibration
 
 
 @command
@@ -44,6 +46,7 @@ def thermal(
     qubits: int | None = None,
     device: Device = "willow_pink",
     gateset: str | None = None,
+    calibration: OwnCalibration = None,
     out: str | os.PathLike[str] | None = None,
     estimate: bool = False,
     seed: int = 0,
@@ -73,12 +76,14 @@ def thermal(
     limit, least = targets(infidelity, min_success)
     goal = Goal(limit or DEFAULT_INFIDELITY, least or 0.0, amplify=flag("amplify", amplify))
     operator = run.read_hamiltonian()
-    observables = read_observables(observe, operator.qubits)
+    observables = run.observables = read_observables(observe, operator.qubits)
     start = bell_pairs(operator.qubits)
     run.report.problem.initial, run.report.targets = start.description, Targets(goal.infidelity, least)
 
     question = Question(replace(operator, qubits=start.qubits), start, beta / 2)
     solution, verification = compile_request(run, Request(question, goal, bounds=bounds, match_norm=True))
     add_partition_function(run.report, solution, verification)
-    add_observables(run.report, operator, observables, verification)
+    if verification and verification.states and run.report.verification:
+        run.report.verification.state_energy = expectation(operator, verification.states.found)
+        add_observables(run.report, {ENERGY: operator, **observables}, verification)
     return run.finish()

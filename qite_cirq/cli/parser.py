@@ -87,6 +87,7 @@ def _add_compile(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("compiling").add_argument
     add("--device", help="willow_pink (default), weber, rainbow, grid:RxC, line:N or a specification file")
     add("--gateset", help="cz, sqrt-iswap or sycamore (one that the device is calibrated for)")
+    add("--calibration", metavar="FILE", help="your processor's, as Cirq's JSON or a protocol buffer (its median one)")
     add("--out", metavar="DIR", help="write a bundle")
     add("--estimate", action="store_true", help="resources only: no simulation of the circuit, at any size")
     add("--objective", choices=["gates", "depth"], help="what synthesis minimises (gates)")
@@ -142,6 +143,7 @@ def _ite(parser: argparse.ArgumentParser) -> None:
     _add_targets(parser)
     _add_amplify(parser)
     add("--any-start", action="store_true", help="a filter that is valid for every start, or all with that --overlap")
+    _add_observe(parser)
     add("--energy-floor", type=float, metavar="E0", help="a known lower bound on the ground energy")
     add("--overlap", type=float, metavar="G", help="|<ground|initial>|, where only bounds are known")
     _add_bounds(parser, "one-norm", "quantum")
@@ -167,6 +169,7 @@ def _ground(parser: argparse.ArgumentParser) -> None:
         metavar="STATE",
         help="as 01+-, qubit 0 first; neel; plus (a low-energy basis state)",
     )
+    _add_observe(parser)
     add("--precision", type=float, metavar="E", help="the half-width of the 95%% interval (1e-3 of the 1-norm)")
     add("--shots", type=_count, metavar="N", help="for one estimate: the most, or the paper's fixed number")
     add(

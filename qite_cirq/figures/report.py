@@ -29,6 +29,7 @@ class Report(Section):
     time: float | None = figure("time", table="Problem")
     beta: float | None = figure("inverse temperature", table="Problem")
     tau: float | None = figure("tau", table="Problem")
+    calibration: str | None = figure("your calibration's fingerprint", table="Problem")
     targets: s.Targets | None = figure("Problem", section=s.Targets)
     energy: float | None = figure("energy", Kind.SAMPLED, table="Ground energy", null=True)
     energy_error: float | None = figure(

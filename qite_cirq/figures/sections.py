@@ -11,6 +11,9 @@ import numpy as np
 from qite_cirq.figures.schema import Kind, Section, figure
 from qite_compile.target import Site
 
+ENERGY = "energy"
+"""The name of the Hamiltonian among the observables."""
+
 
 @dataclass
 class Verdict(Section):
@@ -134,6 +137,8 @@ class Resources(Section):
     routing_overhead: float | None = figure("routing overhead (1 = twice the gates)", Kind.ESTIMATE, null=True)
     duration_us: float | None = figure("duration in microseconds", Kind.ESTIMATE, null=True)
     duration_over_t1: float | None = figure("duration over the shortest T1", Kind.ESTIMATE, null=True)
+    mid_circuit_measurements: int | None = figure("mid-circuit measurements", Kind.COUNTED)
+    program_bytes: int | None = figure("bytes when serialised", Kind.ESTIMATE)
     error_free_probability: float | None = figure("chance of an error-free run", Kind.ESTIMATE, null=True)
     log10_error_free_probability: float | None = figure(None, Kind.ESTIMATE, null=True)
     error_free_share_of_accepted: float | None = figure("  among accepted runs", Kind.ESTIMATE, null=True)

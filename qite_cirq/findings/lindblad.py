@@ -16,6 +16,7 @@ from qite_cirq.figures.report import Report
 from qite_cirq.figures.schema import Kind
 from qite_cirq.figures.sections import Exact, InfidelityBudget, Observable, PlanFigures, SeriesRow
 from qite_cirq.findings.circuit import add_success_range, filter_curve, formula_figures
+from qite_cirq.problems.measurement import liouville_gates
 from qite_cirq.simulation.reference import Liouvillian
 from qite_cirq.simulation.sampling import CountSource
 from qite_cirq.simulation.verification import verify
@@ -101,6 +102,9 @@ class Series:
     shots: int
 
     def add_to(self, report: Report, whole: NativeCircuit, final: Verification) -> None:
+        if self.source:
+            for tail in self.readouts(whole).values():  # These are the longest, and come last.
+                self.source.check(whole, tail)
         stops = list(self.course.stops())
         wanted, reached = self.problems[0].initial.vector(), 0.0
         report.series, report.observables = [], []
@@ -150,7 +154,7 @@ class Series:
         """What to run after the circuit, to measure each Pauli string of the observables."""
         strings = dict.fromkeys(pauli for observable in self.observables.values() for pauli in observable.paulis)
         qubits, target = len(circuit.outputs) // 2, self.layout.target
-        return {pauli: readout(circuit, target, measure.measurement_gates(pauli, qubits)) for pauli in strings}
+        return {pauli: readout(circuit, target, liouville_gates(pauli, qubits)) for pauli in strings}
 
 
 def _is_whole(number: float) -> bool:

@@ -3,17 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-
-import numpy as np
 
 from qite_cirq.algorithms.ite.solve import Solution
 from qite_cirq.figures.report import Report
-from qite_cirq.figures.sections import Observable, Thermal
-from qite_cirq.problems.liouville import as_matrix
-from qite_cirq.problems.matrices import sparse_matrix
+from qite_cirq.figures.sections import Thermal
 from qite_cirq.simulation.verifier import Verification
-from qite_compile.pauli import Hamiltonian
 
 _ROUNDING = 1e-5
 """The relative error that single precision can leave in a norm, with room to spare."""
@@ -38,22 +32,3 @@ def add_partition_function(report: Report, solution: Solution, verification: Ver
         report.thermal = Thermal(from_norm(log_norm, window.floor), -2 * math.log1p(-slip) if slip < 1 else math.inf)
     else:
         report.note("There is no ln Z, since this amplification leaves the success too little dependence on it.")
-
-
-def add_observables(
-    report: Report, hamiltonian: Hamiltonian, observables: Mapping[str, Hamiltonian], verification: Verification | None
-) -> None:
-    if not (verification and verification.states and report.verification):
-        return
-    found, wanted = verification.states
-    spread = 2 * math.sqrt(verification.infidelity + verification.precision_floor)
-    report.verification.state_energy = _expectation(hamiltonian, found)
-    report.observables = [
-        Observable(None, name, _expectation(each, found), spread * each.one_norm, _expectation(each, wanted))
-        for name, each in {"energy": hamiltonian, **observables}.items()
-    ]
-
-
-def _expectation(observable: Hamiltonian, purification: np.ndarray) -> float:
-    root = as_matrix(purification)
-    return float(np.vdot(root, sparse_matrix(observable) @ root).real / np.vdot(root, root).real)

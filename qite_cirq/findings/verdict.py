@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from qite_cirq.figures.report import Report
 from qite_cirq.figures.sections import Targets, VerificationFigures
+from qite_cirq.processors.limits import Demands
 from qite_cirq.simulation.reference import Reference
 from qite_cirq.simulation.verifier import Verification
 
@@ -66,15 +67,20 @@ def _missed_targets(report: Report, targets: Targets) -> Iterator[str]:
 def _hardware_verdict(report: Report) -> str:
     resources = report.resources
     clean, lifetimes, heralds = resources.error_free_probability, resources.duration_over_t1, resources.measurements
+    # An older report does not count the measurements in the middle, but only the last herald can be terminal.
+    in_the_middle = resources.mid_circuit_measurements or max(0, heralds - 1)
+    asked = Demands(resources.depth, resources.duration_us, resources.program_bytes or 0, in_the_middle)
+    limits = "".join(f" It {clause}." for clause in (*asked.excesses, asked.unsupported) if clause)
     if clean is None or lifetimes is None:
-        return f"{report.device} has no calibration data, so there is no forecast for hardware."
+        return f"{report.device} has no calibration data, so there is no forecast for hardware.{limits}"
     # An error leaves the next herald random. Where few good runs pass it, the spoilt ones swamp them.
     favoured = (resources.expected_runs or math.inf) ** (1 / heralds) / 2 if heralds else 1.0
     share = resources.error_free_share_of_accepted = clean / (clean + (1 - clean) * favoured) if clean else 0.0
-    resources.too_deep = share < 0.5 or lifetimes > 1
+    resources.too_deep = share < 0.5 or lifetimes > 1 or bool(asked.excesses)
+    reach = "Too deep for" if resources.too_deep else "Outside the limits of" if limits else "Within reach of"
     chance = f"{clean:.2g}" if clean > 1e-300 else f"10^{resources.log10_error_free_probability:.0f}"
     among = f" ({share:.2g} among accepted runs)" if heralds and share > _LEAST_SHOWN_SHARE else ""
     return (
-        f"{'Too deep for' if resources.too_deep else 'Within reach of'} today's {report.device}: a run has an "
-        f"estimated chance of {chance} to be free of errors{among} and lasts {lifetimes:.3g} times the shortest T1."
+        f"{reach} today's {report.device}: a run has an estimated chance of {chance} to be free of errors{among} "
+        f"and lasts {lifetimes:.3g} times the shortest T1.{limits}"
     )

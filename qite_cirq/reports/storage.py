@@ -14,8 +14,8 @@ from pathlib import Path
 
 from qite_compile.errors import InputError
 
-REPORT = "report.json"
-BUNDLE_FILES = ("circuit.json", "problem.json", "measurements.json", "report.html", REPORT)
+REPORT, PAGE, CALIBRATION = "report.json", "report.html", "bundle_calibration.json"
+BUNDLE_FILES = ("circuit.json", "problem.json", "measurements.json", CALIBRATION, PAGE, REPORT)
 
 
 def _holds_bundle(folder: Path) -> bool:

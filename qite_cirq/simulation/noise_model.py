@@ -7,21 +7,19 @@ without being restated here. Superoperators act on density matrices flattened ro
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 
 import cirq
 import cirq_google
 import numpy as np
 
-from qite_compile.devices import ENTANGLERS, PROCESSORS, load_target
+from qite_compile.devices import ENTANGLERS, PROCESSORS, noise_properties
 from qite_compile.errors import InputError
 from qite_compile.graph import Edge
-from qite_compile.native.circuit import NativeCircuit
+from qite_compile.native.circuit import Item, NativeCircuit, SingleQubitMoment, TwoQubitMoment, phased_xz_matrices
 from qite_compile.native.resources import count
 
-_properties = cache(cirq_google.engine.load_device_noise_properties)
 _IDLE_GATE = cirq.PhasedXZGate(x_exponent=0, z_exponent=0, axis_phase_exponent=0)
 
 
@@ -48,13 +46,32 @@ def side_by_side(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.einsum("abcd,efgh->aebfcgdh", first.reshape((2,) * 4), second.reshape((2,) * 4)).reshape(16, 16)
 
 
-def device_noise(circuit: NativeCircuit, device: str, scale: float) -> DeviceNoise:
-    """The noise of a calibrated processor, with every error rate multiplied by `scale`."""
+def channels_of(moments: Iterable[Item], noise: DeviceNoise) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
+    """One channel for each two-qubit gate, which takes in all that its qubits met since their last one."""
+    pending = np.tile(np.eye(4, dtype=complex), (len(noise.idle_single), 1, 1))
+    for moment in moments:
+        if isinstance(moment, SingleQubitMoment) and moment.gates:
+            on = [gate.qubit for gate in moment.gates]
+            gates = phased_xz_matrices(np.array([gate[1:] for gate in moment.gates]))
+            step = noise.idle_single.copy()
+            unitary = np.einsum("nac,nbd->nabcd", gates, gates.conj()).reshape(-1, 4, 4)
+            step[on] = noise.after_single[on] @ unitary
+            pending = step @ pending
+        elif isinstance(moment, TwoQubitMoment) and moment.pairs:
+            for a, b in moment.pairs:
+                yield (a, b), noise.entanglers[a, b] @ side_by_side(pending[a], pending[b])
+            pending = noise.idle_double @ pending
+            pending[np.ravel(moment.pairs)] = np.eye(4)
+    yield from (((qubit,), matrix) for qubit, matrix in enumerate(pending))
+
+
+def device_noise(circuit: NativeCircuit, device: str, scale: float, own: str | None = None) -> DeviceNoise:
+    """The noise of a processor, by its median calibration or the user's `own`, with each error rate times `scale`."""
     pairs = list(count(circuit.block).gates_on)
-    _require_calibration(circuit, pairs, device)
+    properties = _properties(circuit, pairs, device, own)
     qubits = [cirq.GridQubit(*site) for site in circuit.sites]
     entangler = ENTANGLERS[circuit.gateset]
-    properties = _scaled(_properties(device), qubits, type(entangler), scale)
+    properties = _scaled(properties, qubits, type(entangler), scale)
     model = cirq_google.NoiseModelFromGoogleNoiseProperties(properties)
 
     def channel(operation: cirq.Operation, on: Sequence[cirq.Qid]) -> np.ndarray:
@@ -84,16 +101,24 @@ def device_noise(circuit: NativeCircuit, device: str, scale: float) -> DeviceNoi
     )
 
 
-def _require_calibration(circuit: NativeCircuit, pairs: Sequence[Edge], device: str) -> None:
-    if device not in PROCESSORS:
+def _properties(
+    circuit: NativeCircuit, pairs: Sequence[Edge], device: str, own: str | None
+) -> cirq_google.GoogleNoiseProperties:
+    if device not in PROCESSORS and own is None:
         raise InputError(
-            f"{device} has no calibration data, so no noise model: compile for one of {', '.join(PROCESSORS)}"
+            f"{device} has no calibration data, so no noise model: "
+            f"compile with --calibration, or for one of {', '.join(PROCESSORS)}"
         )
-    target, sites = load_target(device, circuit.gateset), circuit.sites
-    couplers = {tuple(sorted((sites[a], sites[b]))) for a, b in pairs}
+    properties, entangler = noise_properties(device, circuit.gateset, own), type(ENTANGLERS[circuit.gateset])
+    qubits = [cirq.GridQubit(*site) for site in circuit.sites]
     # The model would run such gates with no error at all.
-    if missing := set(sites) - set(target.sites) or couplers - set(target.couplers):
-        raise InputError(f"the circuit uses {min(missing)}, for which {device} has no calibration")
+    missing: list[object] = [site for site in circuit.sites if cirq.GridQubit(*site) not in properties.t1_ns]
+    for a, b in pairs:
+        if cirq.OpIdentifier(entangler, qubits[a], qubits[b]) not in properties.gate_pauli_errors:
+            missing.append(tuple(sorted((circuit.sites[a], circuit.sites[b]))))
+    if missing:
+        raise InputError(f"the circuit uses {missing[0]}, for which {device} has no calibration")
+    return properties
 
 
 def _scaled(

@@ -9,25 +9,21 @@ made to have none, or at least one.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
-from itertools import groupby, islice
+from itertools import groupby, islice, starmap
 
 import numpy as np
 
 from qite_cirq.simulation.engine import QsimProgram
-from qite_cirq.simulation.noise_model import DeviceNoise, side_by_side
+from qite_cirq.simulation.noise_model import DeviceNoise, channels_of
 from qite_cirq.simulation.noiseless import accept, as_rows, squared_norm
 from qite_compile.native.circuit import (
     HERALD_KEY,
     Block,
     Call,
-    Item,
     Measurement,
     NativeCircuit,
-    SingleQubitMoment,
-    TwoQubitMoment,
-    phased_xz_matrices,
 )
 from qite_compile.program import Gate
 
@@ -163,7 +159,7 @@ def _translate(circuit: NativeCircuit, noise: DeviceNoise, threads: int) -> _Ste
         steps: _Steps = []
         for is_gates, group in groupby(block.items, lambda item: not isinstance(item, Call | Measurement)):
             if is_gates:
-                steps += stretches(_channels(group, noise))
+                steps += stretches(starmap(_Channel, channels_of(group, noise)))
                 continue
             for item in group:
                 if isinstance(item, Call):
@@ -173,22 +169,3 @@ def _translate(circuit: NativeCircuit, noise: DeviceNoise, threads: int) -> _Ste
         return steps
 
     return visit(circuit.block)
-
-
-def _channels(moments: Iterable[Item], noise: DeviceNoise) -> Iterator[_Channel]:
-    """One channel for each two-qubit gate, which takes in all that its qubits met since their last one."""
-    pending = np.tile(np.eye(4, dtype=complex), (len(noise.idle_single), 1, 1))
-    for moment in moments:
-        if isinstance(moment, SingleQubitMoment) and moment.gates:
-            on = [gate.qubit for gate in moment.gates]
-            gates = phased_xz_matrices(np.array([gate[1:] for gate in moment.gates]))
-            step = noise.idle_single.copy()
-            unitary = np.einsum("nac,nbd->nabcd", gates, gates.conj()).reshape(-1, 4, 4)
-            step[on] = noise.after_single[on] @ unitary
-            pending = step @ pending
-        elif isinstance(moment, TwoQubitMoment) and moment.pairs:
-            for a, b in moment.pairs:
-                yield _Channel([a, b], noise.entanglers[a, b] @ side_by_side(pending[a], pending[b]))
-            pending = noise.idle_double @ pending
-            pending[np.ravel(moment.pairs)] = np.eye(4)
-    yield from (_Channel([qubit], matrix) for qubit, matrix in enumerate(pending))

@@ -151,12 +151,12 @@ def exponential(matrix: Any, state: np.ndarray) -> np.ndarray:
             np.random.set_state(saved)
 
 
-def _write_hamiltonian(hamiltonian: Hamiltonian) -> dict[str, Any]:
+def write_hamiltonian(hamiltonian: Hamiltonian) -> dict[str, Any]:
     terms = [[label(pauli), coefficient] for pauli, coefficient in hamiltonian.terms]
     return {"qubits": hamiltonian.qubits, "identity": hamiltonian.identity, "terms": terms}
 
 
-def _read_hamiltonian(data: Mapping[str, Any], qubits: int) -> Hamiltonian:
+def read_stored_hamiltonian(data: Mapping[str, Any], qubits: int) -> Hamiltonian:
     strings = [{int(word[1:]): LETTERS.index(word[0]) for word in text.split()} for text, _ in data["terms"]]
     if data["qubits"] != qubits or not all(0 <= qubit < qubits for string in strings for qubit in string):
         raise ValueError("the operator does not fit the circuit's output qubits")
@@ -182,21 +182,21 @@ def _read_state(data: Any, qubits: int) -> InitialState:
 
 def write_reference(reference: Reference) -> dict[str, Any]:
     if isinstance(reference, ImaginaryTime):
-        hamiltonian, initial = _write_hamiltonian(reference.hamiltonian), _write_state(reference.initial)
+        hamiltonian, initial = write_hamiltonian(reference.hamiltonian), _write_state(reference.initial)
         return {"kind": "imaginary_time", "hamiltonian": hamiltonian, "initial": initial, "tau": reference.tau}
     if isinstance(reference, Piecewise):
         return {"kind": "piecewise", "segments": list(map(write_reference, reference.segments))}
     if isinstance(reference, Liouvillian):
         return {
             "kind": "liouvillian",
-            "coherent": _write_hamiltonian(reference.coherent),
-            "dissipative": _write_hamiltonian(reference.dissipative),
+            "coherent": write_hamiltonian(reference.coherent),
+            "dissipative": write_hamiltonian(reference.dissipative),
             "initial": _write_state(reference.initial),
             "time": reference.time,
         }
     return {
         "kind": "product_formula",
-        "hamiltonian": _write_hamiltonian(reference.hamiltonian),
+        "hamiltonian": write_hamiltonian(reference.hamiltonian),
         "time": reference.time,
         "order": reference.formula.order,
         "steps": reference.formula.steps,
@@ -206,14 +206,14 @@ def write_reference(reference: Reference) -> dict[str, Any]:
 
 
 def _read_liouvillian(data: Mapping[str, Any], qubits: int) -> Liouvillian:
-    coherent, dissipative = (_read_hamiltonian(data[part], qubits) for part in ("coherent", "dissipative"))
+    coherent, dissipative = (read_stored_hamiltonian(data[part], qubits) for part in ("coherent", "dissipative"))
     return Liouvillian(coherent, dissipative, _read_state(data["initial"], qubits), number("time", data["time"], low=0))
 
 
 def read_reference(data: Mapping[str, Any], qubits: int) -> Reference:
     """The inverse of `write_reference`, for a circuit with that many output qubits."""
     if data["kind"] == "imaginary_time":
-        hamiltonian = _read_hamiltonian(data["hamiltonian"], qubits)
+        hamiltonian = read_stored_hamiltonian(data["hamiltonian"], qubits)
         return ImaginaryTime(hamiltonian, _read_state(data["initial"], qubits), number("tau", data["tau"], low=0))
     if data["kind"] == "liouvillian":
         return _read_liouvillian(data, qubits)
@@ -221,7 +221,7 @@ def read_reference(data: Mapping[str, Any], qubits: int) -> Reference:
         return Piecewise(tuple(_read_liouvillian(segment, qubits) for segment in data["segments"]))
     choice("kind", data["kind"], ("product_formula",))
     choice("control", data["control"], ("none", "on", "sign"))
-    hamiltonian = _read_hamiltonian(data["hamiltonian"], qubits - (data["control"] != "none"))
+    hamiltonian = read_stored_hamiltonian(data["hamiltonian"], qubits - (data["control"] != "none"))
     formula = Formula(suzuki_order(data["order"]), integer("steps", data["steps"], low=1))
     return ProductFormula(
         hamiltonian, number("time", data["time"]), formula, data["control"], integer("seed", data["seed"])

@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from qite_cirq.memory import lack_of_memory
+from qite_cirq.processors.unrolling import require_unrollable
 from qite_cirq.simulation.noise_model import DeviceNoise
 from qite_cirq.simulation.noise_program import NoisyProgram
 from qite_cirq.simulation.noiseless import all_zeros, as_rows, place, simulation_bytes
-from qite_cirq.simulation.sampling import require_unrollable
 from qite_compile.errors import InputError
 from qite_compile.native.circuit import NativeCircuit
 from qite_compile.native.resources import count

@@ -20,6 +20,7 @@ from qite_cirq.sweeps.point import Task
 from qite_cirq.validation import choice
 from qite_compile.devices import ALIASES, PROCESSORS, load_target
 from qite_compile.errors import InputError
+from qite_compile.metrics import as_calibration, read_metrics, write_metrics
 from qite_compile.pauli import Hamiltonian, Operator, label
 from qite_compile.target import GATESETS
 
@@ -33,6 +34,7 @@ class Inputs:
         self._devices: dict[str, bytes | None] = {
             name: _written(device) for name, device in job.devices.items() if name not in PROCESSORS
         }
+        self._calibrations: dict[str, cirq_google.Calibration] = {}
         self.digests: dict[str, str] = {}
         """Of each problem and device file, to tell later whether it has changed."""
         with located(job.name):
@@ -48,6 +50,9 @@ class Inputs:
             problem = self._problem(point)
         with located("device"):
             specification = self._specification(point["device"]) if "device" in point else None
+        if "calibration" in point:
+            with located("calibration"):
+                options["calibration"] = self._calibration(point["calibration"])
         noise = {key: point[key] for key in NOISE_KEYS if key in point} if point.get("noise") else None
         return Task(point["algorithm"], problem, options, noise, specification)
 
@@ -68,6 +73,13 @@ class Inputs:
             )
             self.digests[name] = hashlib.sha256(json.dumps(_content(problem)).encode()).hexdigest()
         return self._problems[name]
+
+    def _calibration(self, name: str) -> cirq_google.Calibration:
+        if name not in self._calibrations:
+            metrics = read_metrics(self._path(name))
+            self.digests[f"calibration {name}"] = hashlib.sha256(write_metrics(metrics).encode()).hexdigest()
+            self._calibrations[name] = as_calibration(metrics)
+        return self._calibrations[name]
 
     def _specification(self, device: str) -> bytes | None:
         """The device's file, if it is not one that every worker knows by name."""

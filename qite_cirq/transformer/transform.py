@@ -15,6 +15,7 @@ from qite_cirq.transformer.flatten import Flattener
 from qite_cirq.transformer.patch import choose_patch
 from qite_cirq.transformer.router import Router
 from qite_compile.errors import InputError
+from qite_compile.metrics import OwnCalibration
 from qite_compile.strategies import require_room
 
 _COMFORTABLE_QUBITS = 20
@@ -29,6 +30,7 @@ def compile_for_device(
     *,
     device: str | os.PathLike[str] | cirq_google.GridDevice,
     gateset: str | None = None,
+    calibration: OwnCalibration = None,
     objective: str = "gates",
     effort: int = 2,
     max_copies: int | None = None,
@@ -46,6 +48,7 @@ def compile_for_device(
         circuit: Unitary operations, measurements, resets and waits on qubits of any kind, with no symbols.
         device: A processor's name, "grid:RxC", "line:N", a specification file or a `cirq_google.GridDevice`.
         gateset: "cz", "sqrt-iswap" or "sycamore". The default is the device's own.
+        calibration: Your processor's, for the placement: a `cirq_google.Calibration` or its file.
         objective: What synthesis keeps low: "gates" or "depth".
         effort: 1, 2 or 3: how long synthesis searches.
         max_copies: The most spare qubits that may hold copies of a control. They start and end in |0>, as does
@@ -67,6 +70,7 @@ def compile_for_device(
         circuit,
         device=device,
         gateset=gateset,
+        calibration=calibration,
         objective=objective,
         effort=effort,
         max_copies=max_copies,
@@ -82,6 +86,7 @@ def route_circuit(
     *,
     device: str | os.PathLike[str] | cirq_google.GridDevice,
     gateset: str | None = None,
+    calibration: OwnCalibration = None,
     objective: str = "gates",
     effort: int = 2,
     max_copies: int | None = None,

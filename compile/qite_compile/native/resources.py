@@ -108,16 +108,20 @@ class HardwareForecast:
     """The natural logarithm of the chance that no gate, readout or idle qubit fails."""
 
 
-def forecast(circuit: NativeCircuit, counts: Counts, calibration: Calibration, working: int) -> HardwareForecast:
-    """The first `working` qubits are in use throughout. Any others wait in |0>, where nothing decays."""
-    sites = circuit.sites
-    cycle = calibration.single_qubit_ns + calibration.two_qubit_ns
+def duration_ns(counts: Counts, calibration: Calibration) -> float:
     lengths = {
         SingleQubitMoment: calibration.single_qubit_ns,
         TwoQubitMoment: calibration.two_qubit_ns,
         Measurement: calibration.measurement_ns,
     }
-    duration = sum(length * counts.moments[kind] for kind, length in lengths.items())
+    return sum(length * counts.moments[kind] for kind, length in lengths.items())
+
+
+def forecast(circuit: NativeCircuit, counts: Counts, calibration: Calibration, working: int) -> HardwareForecast:
+    """The first `working` qubits are in use throughout. Any others wait in |0>, where nothing decays."""
+    sites = circuit.sites
+    cycle = calibration.single_qubit_ns + calibration.two_qubit_ns
+    duration = duration_ns(counts, calibration)
     busy = [calibration.measurement_ns * counts.measurements_on[qubit] for qubit in range(len(sites))]
     logarithm = sum(n * math.log1p(-calibration.readout_error[sites[q]]) for q, n in counts.measurements_on.items())
     for (a, b), gates in counts.gates_on.items():
@@ -126,7 +130,7 @@ def forecast(circuit: NativeCircuit, counts: Counts, calibration: Calibration, w
         busy[a] += gates * cycle
         busy[b] += gates * cycle
     for site, time in zip(sites[:working], busy, strict=False):
-        logarithm -= max(0.0, duration - time) * (0.5 / calibration.t1_ns[site] + 0.5 / calibration.dephasing_ns[site])
+        logarithm -= max(0.0, duration - time) * calibration.decay_rate(site)
     return HardwareForecast(duration, min(calibration.t1_ns[site] for site in sites), logarithm)
 
 

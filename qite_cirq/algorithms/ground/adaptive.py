@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from qite_cirq.algorithms.ground.estimators import Z_95, GroupedEstimate, qubitwise_groups
+from qite_cirq.algorithms.ground.estimators import Z_95, GroupedEstimate
 from qite_cirq.algorithms.ground.laboratory import Laboratory, SearchStopped, TooDeep, Unsettled
 from qite_cirq.algorithms.ground.outcome import (
     FIRST_TIME,
@@ -18,6 +18,7 @@ from qite_cirq.algorithms.ground.outcome import (
 )
 from qite_cirq.algorithms.ground.phase_search import PhaseSearch
 from qite_cirq.limits import MAX_SHOTS
+from qite_cirq.problems.measurement import qubitwise_groups
 from qite_cirq.signal.exponential import TURNING_ROOM, Exponential
 from qite_cirq.signal.search import filter_within
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qite_cirq.algorithms.ground.laboratory import Group, Laboratory, SearchStopped, Setting, Tally
-from qite_compile.pauli import Hamiltonian, Pauli
+from qite_compile.pauli import Pauli
 
 Z_95 = 1.959964
 _PILOT_RUNS, _ENOUGH_RUNS, _FEWEST_RUNS = 200, 50, 10
@@ -17,20 +17,6 @@ _PILOT_GROWTH, _MOST_GROWTH = 8, 30
 """The rate and the spreads are rough at first, so the shots grow by no more than this before another look."""
 _OVERSHOOT = 1.03
 """Saves a last round of a few shots."""
-
-
-def qubitwise_groups(hamiltonian: Hamiltonian) -> list[Group]:
-    """Terms that agree on every qubit they share, the largest terms grouped first."""
-    bases: list[Pauli] = []
-    groups: list[list[tuple[Pauli, float]]] = []
-    for (x, z), coefficient in sorted(hamiltonian.terms, key=lambda term: -abs(term[1])):
-        fits = (i for i, (bx, bz) in enumerate(bases) if not ((x ^ bx) | (z ^ bz)) & (x | z) & (bx | bz))
-        if (index := next(fits, len(bases))) == len(bases):
-            bases.append((0, 0))
-            groups.append([])
-        bases[index] = bases[index][0] | x, bases[index][1] | z
-        groups[index].append(((x, z), coefficient))
-    return [tuple(group) for group in groups]
 
 
 class GroupedEstimate:

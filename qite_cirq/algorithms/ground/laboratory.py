@@ -12,16 +12,13 @@ from qite_cirq.algorithms.variants import Variant
 from qite_cirq.figures.schema import Kind
 from qite_cirq.figures.sections import TraceRow
 from qite_cirq.limits import MAX_QUERIES, MAX_STEPS
+from qite_cirq.problems.measurement import Group
 from qite_cirq.signal.filter import Filter
 from qite_cirq.spectra.bounds import one_norm_bounds
 from qite_compile.commutators import error_constant, steps_for
 from qite_compile.costs import Cost
 from qite_compile.formulas import Formula
-from qite_compile.pauli import Pauli
 from qite_compile.progress import progress
-
-Group = tuple[tuple[Pauli, float], ...]
-"""Terms that one change of basis measures together."""
 
 _MADE_UP_DEPTH = 0.6
 """Of a forecast's ground energy, over the 1-norm. The cost hardly depends on it, so it lies well inside its bounds."""

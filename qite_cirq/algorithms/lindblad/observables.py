@@ -8,11 +8,9 @@ import numpy as np
 
 from qite_cirq.problems.liouville import as_matrix
 from qite_cirq.problems.matrices import sparse_matrix
-from qite_cirq.problems.tapering import CNOT
-from qite_cirq.simulation.sampling import Counts
-from qite_compile.native.two_qubit import TO_Z
-from qite_compile.pauli import Hamiltonian, Pauli, X, factors
-from qite_compile.program import Gate
+from qite_cirq.problems.measurement import on_diagonal, signs
+from qite_cirq.processors.count_file import Counts
+from qite_compile.pauli import Hamiltonian, Pauli
 
 
 def expectation(observable: Hamiltonian, vector: np.ndarray) -> float:
@@ -33,33 +31,16 @@ def error_bound(observable: Hamiltonian, exact_value: float, vector: np.ndarray,
     return math.sqrt(infidelity * squares * purity(vector))
 
 
-def measurement_gates(pauli: Pauli, qubits: int) -> list[Gate]:
-    """Turn both copies of the string's qubits to its eigenbasis, and the other pairs to the Bell basis.
-
-    Reading 00 on such a pair projects it on the identity, which traces that site out.
-    """
-    letters = factors(pauli)
-    gates = []
-    for row in range(qubits):
-        if row in letters:
-            gates += [Gate((row,), TO_Z[letters[row]]), Gate((row + qubits,), TO_Z[letters[row]].conj())]
-        else:
-            gates += [Gate((row, row + qubits), CNOT), Gate((row,), TO_Z[X])]
-    return gates
-
-
 def from_counts(pauli: Pauli, qubits: int, counts: Counts) -> tuple[float, float] | None:
     """The string's expectation value and standard error, or None if no shot fell on the diagonal.
 
     Where both copies read b and the other pairs 00, the amplitude is the probability of b in rho. So each
     probability is proportional to the square root of a count, whose standard error is 1/2.
     """
-    mask = pauli[0] | pauli[1]
-    rows, columns = counts.outcomes & (1 << qubits) - 1, counts.outcomes >> qubits
-    diagonal = (rows == columns) & (rows & ~mask == 0)
+    mask, diagonal = pauli[0] | pauli[1], on_diagonal(pauli, qubits, counts.outcomes)
     roots = np.sqrt(counts.times[diagonal])
     if not len(roots):
         return None
-    value = float((1.0 - 2.0 * (np.bitwise_count(rows[diagonal]) & 1)) @ roots / roots.sum())
+    value = float(signs(pauli, counts.outcomes[diagonal]) @ roots / roots.sum())
     # Outcomes that were never seen are as uncertain as the others.
     return value, math.sqrt(2 ** mask.bit_count() * (1 + value**2)) / (2 * float(roots.sum()))

@@ -1,0 +1,141 @@
+"""Take shots from a user's sampler or engine processor."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from functools import cache, lru_cache
+from typing import Any, Protocol
+
+import cirq
+import cirq_google
+import numpy as np
+from cirq_google.engine import AbstractProcessor
+from cirq_google.engine.abstract_local_processor import AbstractLocalProcessor
+
+from qite_cirq.processors.count_file import CountFile, Counts, fingerprint, no_counts
+from qite_cirq.processors.unrolling import require_unrollable, unrolled
+from qite_compile.errors import InputError
+from qite_compile.native.circuit import HERALD_KEY, RESULT_KEY, Block, Call, NativeCircuit, SingleQubitMoment
+from qite_compile.proof.conversion import checked_cirq
+
+Sampler = cirq.Sampler | AbstractProcessor
+
+MAX_SAMPLER_SHOTS = 10**9
+"""A thousand jobs. A plan that needs more is refused before it starts."""
+
+MAX_RESULT_QUBITS = 62
+"""A result is held as one 64-bit integer."""
+
+_JOB_SHOTS = 10**6
+"""A sampler returns every bit of every shot, and Google's engine takes five times as many in a job."""
+
+_ANGLE_DECIMALS = 9
+"""Of a circuit's fingerprint. The rest is rounding, which differs between machines."""
+
+_SETTINGS = ("project_id", "processor_id", "run_name", "snapshot_id", "device_config_name")
+"""What tells one of Google's samplers from another."""
+
+
+class Processor(Protocol):
+    name: str
+    identity: list[object]
+    """Equal for processors whose counts may be pooled."""
+    has_limits: bool
+    job_shots: int
+    """The most for one call of `sample`."""
+
+    def validate(self, circuit: NativeCircuit) -> None:
+        """Raise an InputError if it is sure to refuse the circuit. Nothing is run."""
+
+    def sample(self, circuit: NativeCircuit, shots: int) -> Counts:
+        """The results of the runs in which every herald read 0."""
+
+
+def take_shots(processor: Processor, circuit: NativeCircuit, shots: int, file: CountFile) -> Counts:
+    """In jobs, each of which is saved before the next is sent."""
+    name, counts = circuit_fingerprint(circuit), no_counts()
+    for done in range(0, shots, processor.job_shots):
+        size = min(processor.job_shots, shots - done)
+        counts += file.take(name, size, lambda size=size: processor.sample(circuit, size))  # type: ignore[misc]
+    return counts
+
+
+def circuit_fingerprint(circuit: NativeCircuit) -> str:
+    def plain(item: Any) -> object:
+        if isinstance(item, Call):
+            return visit(item.block), item.times
+        if isinstance(item, SingleQubitMoment):
+            return (np.round(item.gates, _ANGLE_DECIMALS) + 0.0).tolist()
+        return [np.asarray(field).tolist() for field in item]
+
+    @cache
+    def visit(block: Block) -> str:
+        return fingerprint(list(map(plain, block.items)))
+
+    return fingerprint([circuit.sites, circuit.gateset, visit(circuit.block)])
+
+
+class SamplerProcessor:
+    job_shots = _JOB_SHOTS
+
+    def __init__(self, sampler: object) -> None:
+        if isinstance(sampler, AbstractProcessor):
+            sampler = sampler.get_sampler()
+        if not isinstance(sampler, cirq.Sampler):
+            raise InputError(f"sampler must be a cirq.Sampler or an engine's processor, not a {type(sampler).__name__}")
+        self._sampler, layers = sampler, list(_layers(sampler, set()))
+        processors = [each for each in layers if isinstance(each, AbstractProcessor)]
+        self.name = str(getattr(processors[0], "processor_id", "processor") if processors else type(sampler).__name__)
+        self.identity = list(map(_describe, layers))
+        self.has_limits = not isinstance(sampler, cirq.SimulatesSamples)
+        self.is_real = any(not isinstance(each, AbstractLocalProcessor) for each in processors)
+        self._devices = [each.get_device() for each in processors]
+        self._validating = [each for each in layers if isinstance(each, cirq_google.ValidatingSampler)]
+        self._in_cirq = lru_cache(maxsize=1)(_in_cirq)
+
+    def validate(self, circuit: NativeCircuit) -> None:
+        require_unrollable(circuit)
+        try:
+            for device in self._devices:
+                device.validate_circuit(self._in_cirq(circuit))
+            for sampler in self._validating:  # Its checks have no public door but the one that runs the circuit.
+                sampler._validate_circuit([self._in_cirq(circuit)], [None], 1)
+        except (ValueError, RuntimeError) as error:
+            raise InputError(f"{self.name} does not take the circuit: {error!s:.200}") from error
+
+    def sample(self, circuit: NativeCircuit, shots: int) -> Counts:
+        records = self._sampler.run(self._in_cirq(circuit), repetitions=shots).records
+        if RESULT_KEY not in records or not len(records[RESULT_KEY]):
+            raise InputError(f"{self.name} returned no results for the key {RESULT_KEY!r}")
+        results = records[RESULT_KEY][:, 0].astype(np.int64)
+        rejected = np.zeros(len(results), bool)
+        for key in records:
+            if HERALD_KEY in key:
+                rejected |= records[key].any(axis=(1, 2))
+        numbers = results[~rejected] @ (1 << np.arange(results.shape[1]))
+        return Counts(len(results), *np.unique(numbers, return_counts=True))
+
+
+def _in_cirq(circuit: NativeCircuit) -> cirq.Circuit:
+    """Unrolled, because cirq_google's noise model does not look inside a block."""
+    return cirq.synchronize_terminal_measurements(unrolled(checked_cirq(circuit)))
+
+
+def _layers(sampler: object, seen: set[int]) -> Iterator[object]:
+    """The sampler, and the samplers and processors that it wraps."""
+    seen.add(id(sampler))
+    yield sampler
+    for inner in getattr(sampler, "__dict__", {}).values():
+        if isinstance(inner, Sampler) and id(inner) not in seen:
+            yield from _layers(inner, seen)
+
+
+def _describe(layer: object) -> object:
+    """Its class, its settings and its noise: what stays the same in another process."""
+    settings = {name: value for name in _SETTINGS if isinstance(value := getattr(layer, name, None), str)}
+    if isinstance(noise := getattr(layer, "noise", None), cirq.NoiseModel):
+        # Addresses, and the order within sets and dicts, change from one process to the next.
+        text = re.sub(r"0x[0-9a-fA-F]+", "", repr(getattr(noise, "__dict__", {}).get("_noise_properties", noise)))
+        settings["noise"] = fingerprint(sorted(re.split(r"[,{}] ?", text)))
+    return {"class": type(layer).__qualname__, **settings}
