@@ -51,7 +51,7 @@ def test_reference_case():
     assert report["resources"]["too_deep"]
 
     small = chain(20, infidelity=1e-4, min_success=2e-4, effort=2, optimise="circuit").report["resources"]
-    assert small["two_qubit_gates"] < report["resources"]["two_qubit_gates"]
+    assert small["two_qubit_gates"] <= 350 < report["resources"]["two_qubit_gates"]
     assert small["expected_two_qubit_gates"] > report["resources"]["expected_two_qubit_gates"]
 
 

@@ -39,6 +39,8 @@ _CLOSE_PRICE = 1.3
 """A climb gains no more than this, so a dearer recipe cannot win."""
 _STRETCHES = (2.0, 1.3, 1.12)
 """Factors on the room that the filter has to rise in, from coarse to fine. Only the first resizes the steps."""
+_TILTS, _TILTED_POINTS = (0.25, 2.5), 14
+"""On chains and Hubbard models these save up to a fifth. The best query time moves with the tilt, hence the climb."""
 _FEW_STEPS, _STEP_CHANGE = 8, 0.1
 """With few steps, a shorter query can save a whole one. Otherwise they change by this share."""
 _RESCUES = (1.5, 2.5, 5)
@@ -65,6 +67,8 @@ class _Recipe:
     step: float
     """The duration of a step that spends the formula's share of the infidelity."""
     model: ErrorModel[Plan]
+    tilt: float = 1.0
+    """A factor on the norm that the fit is given. Under 1, it takes more care of the high energies."""
 
     def steps(self, query_time: float) -> int:
         return whole_steps(self.variant.evolution_time(query_time) / self.step)
@@ -110,7 +114,10 @@ class Planner:
         close.sort(key=lambda recipe: recipe.order == first.order)  # Another order goes before another variant.
         runners_up = self.effort - 1 if self._points(first, draft) >= _CHEAP_POINTS else 0
         for recipe in [first, *close[:runners_up]]:
-            self._climb(recipe, draft)
+            start = query_time, self._formula(recipe, query_time).steps
+            self._climb(recipe, start, draft, self._points(recipe, draft))
+        if runners_up and self.window.facts.spectrum and first.model is self.models[0]:
+            self._tilt()
         for growth in () if self.overrides.steps else _RESCUES:
             if self._inaccurate():
                 self._try(first, query_time, whole_steps(growth * first.steps(query_time)), draft)
@@ -215,10 +222,16 @@ class Planner:
         work = recipe.model.work(self._plan(recipe.variant, self._formula(recipe, draft.query_time), draft))
         return max(1, min(_POINTS[self.effort], int(_WORK[self.effort] / (work + search_work(draft.queries)))))
 
-    def _climb(self, recipe: _Recipe, draft: Filter) -> None:
-        here = draft.query_time, self._formula(recipe, draft.query_time).steps
-        merit = self._try(recipe, *here, draft)
-        limit = len(self._tried) - 1 + self._points(recipe, draft)
+    def _tilt(self) -> None:
+        """The fit allows for any spread of the start over the energies. Its real one may favour either end."""
+        recipe, log_time, steps = min(self._tried, key=self._tried.__getitem__)
+        start = self.overrides.query_time or math.exp(log_time), steps
+        for tilt in _TILTS:
+            self._climb(replace(recipe, tilt=tilt), start, self.goal.best(self.plans).filter, _TILTED_POINTS)
+
+    def _climb(self, recipe: _Recipe, here: tuple[float, int], like: Filter, points: int) -> None:
+        merit = self._try(recipe, *here, like)
+        limit = len(self._tried) - 1 + points
         for stretch in _STRETCHES:
             improved = True
             while improved:
@@ -252,7 +265,8 @@ class Planner:
         if key in self._tried:
             return self._tried[key]
         progress(f"planning: trying query time {query_time:.3g} with {steps} steps of order {recipe.order}")
-        base = Plan(recipe.variant, Formula(recipe.order, steps), self._target(query_time), like)
+        target = self._target(query_time)
+        base = Plan(recipe.variant, Formula(recipe.order, steps), replace(target, norm=recipe.tilt * target.norm), like)
         model = self._model_for(recipe, base)
         judged: dict[Trial, Planned[Plan]] = {}
 
