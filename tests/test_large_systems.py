@@ -1,6 +1,7 @@
 """Plans from estimated facts, held against exact references: on small systems, and on large ones that factorise."""
 
 import math
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -210,3 +211,12 @@ def test_a_plan_from_patches_meets_its_target(monkeypatch):
 def test_a_small_problem_does_not_load_tenpy():
     script = "import sys, qite_cirq; qite_cirq.ite('tfim:2', tau=1, estimate=True); sys.exit('tenpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_the_forecast_of_a_search_rests_on_the_estimated_overlap():
+    terms = copies(xxz(4), 4, 7)
+    report = qite_cirq.ground(dense.text(terms), initial="01" * 14, precision=0.5, estimate=True).report
+    overlap = abs(np.linalg.eigh(dense.matrix(xxz(4), 4))[1][0b0101, 0]) ** 7
+    stated = re.search(r"overlap (\S+) \(by matrix product state\)", " ".join(report["warnings"]))
+    assert float(stated[1]) == pytest.approx(overlap, rel=0.02)
+    assert report["verdict"]["targets_met"]

@@ -16,7 +16,7 @@ from qite_cirq.algorithms.ground.phase_search import DEFAULT_PRIOR, least_weight
 from qite_cirq.algorithms.ground.search import search
 from qite_cirq.api.command import command
 from qite_cirq.api.compilation import Compilation
-from qite_cirq.api.laboratories import open_laboratory
+from qite_cirq.api.laboratories import LEAST_OVERLAP, forecast_levels, open_laboratory
 from qite_cirq.api.options import Initial
 from qite_cirq.api.placing import place_variants
 from qite_cirq.api.result import Result
@@ -29,7 +29,7 @@ from qite_cirq.problems.initial_state import InitialState
 from qite_cirq.signal.filter import NO_FILTER
 from qite_cirq.simulation.reference import ImaginaryTime
 from qite_cirq.spectra.exact import exact_facts
-from qite_cirq.spectra.facts import ASSUMED_OVERLAP, Question
+from qite_cirq.spectra.facts import Question
 from qite_cirq.validation import (
     choice,
     flag,
@@ -48,8 +48,6 @@ from qite_compile.strategies import Layout
 _PAPER_SHOTS = 10**9
 _DEFAULT_PRECISION = 1e-3
 """Of the 1-norm: chemical accuracy for a small molecule."""
-_LEAST_OVERLAP = 1e-6
-"""Its square is the least prior bound. A fainter level would take more shots than the limit allows."""
 _TYPICAL_STEPS = 8
 """Commutator bounds ask for about this many in a query."""
 
@@ -126,8 +124,8 @@ def ground(
         optional(positive, "precision", precision),
         optional(positive, "gap", gap),
     )
-    prior = number("prior_bound", prior_bound, low=_LEAST_OVERLAP**2, high=math.e**-2)
-    overlap = optional(number, "overlap", overlap, low=_LEAST_OVERLAP, high=1)
+    prior = number("prior_bound", prior_bound, low=LEAST_OVERLAP**2, high=math.e**-2)
+    overlap = optional(number, "overlap", overlap, low=LEAST_OVERLAP, high=1)
     order = None if order is None else suzuki_order(order)
     steps = optional(integer, "steps", steps, low=1, high=MAX_STEPS)
     refuse(method == "strict" and tau is None, "the strict method runs at one time: give tau")
@@ -159,16 +157,14 @@ def ground(
         run, operator, start, control="sign" if ours else "on", formula=likely, tapering=ours, comfortable=0
     )
     variant, layout = next(iter(layouts.items()))
-    gap, overlap = gap or max(map(abs, operator.coefficients)), overlap or ASSUMED_OVERLAP
+    if run.estimate:
+        gap, overlap = forecast_levels(run.report, operator, start, gap, overlap, prior)
+        request = replace(request, least_weight=min(request.least_weight, overlap**2))
     lab = open_laboratory(run, variant, layout, gap=gap, overlap=overlap, sampler=sampler, order=order, steps=steps)
     outcome = search(lab, request)
 
     if run.estimate:
         outcome = replace(outcome, energy=None, budget={}, confirmed=False)
-        run.report.warn(
-            f"This is a forecast for two levels, with gap {gap:.3g} and overlap {overlap:.3g}. "
-            "The circuit has the size of the search's last one, but its floor is made up."
-        )
     run.report.targets = Targets(precision=request.precision)
     run.report.search = search_figures(lab, method, outcome.confirmed)
     add_outcome(run.report, lab, outcome, request.precision, request.least_weight)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 
 import cirq
@@ -18,20 +19,26 @@ from qite_cirq.algorithms.ground.laboratory import (
 from qite_cirq.algorithms.ground.phase_search import DEFAULT_PRIOR, PhaseSearch, least_weight
 from qite_cirq.algorithms.variants import Variant
 from qite_cirq.api.compilation import Compilation
+from qite_cirq.figures.report import Report
 from qite_cirq.findings.ground import search_figures
 from qite_cirq.limits import MAX_SHOTS, MAX_SIMULATED_QUBITS
+from qite_cirq.problems.initial_state import InitialState
 from qite_cirq.problems.measurement import basis_gates, group_values, shared_basis
 from qite_cirq.processors.processor import MAX_RESULT_QUBITS
 from qite_cirq.simulation.noiseless import MAX_WORK, simulation_work
 from qite_cirq.simulation.sampling import CountSource
-from qite_cirq.spectra.facts import ASSUMED_OVERLAP, Question
+from qite_cirq.spectra.facts import Question
+from qite_cirq.spectra.sources import lowest_level
 from qite_compile.backend import compile_program, readout
 from qite_compile.costs import Cost
 from qite_compile.errors import InputError
 from qite_compile.native.circuit import NativeCircuit
 from qite_compile.native.resources import count, two_qubit_depth
+from qite_compile.pauli import Hamiltonian
 from qite_compile.strategies import Layout
 
+LEAST_OVERLAP = 1e-6
+"""Its square is the least prior bound. A fainter level would take more shots than the limit allows."""
 _SEARCH_WORK = MAX_WORK / 4
 """For all the circuits of one search: about a minute of qsim."""
 
@@ -73,14 +80,15 @@ def open_laboratory(
     variant: Variant,
     layout: Layout,
     *,
-    gap: float,
-    overlap: float,
+    gap: float | None,
+    overlap: float | None,
     sampler: cirq.Sampler | None = None,
     order: int | None = None,
     steps: int | None = None,
 ) -> Laboratory:
     """`gap` and `overlap` serve a forecast only."""
     if run.estimate:
+        assert gap and overlap
         return ForecastLaboratory(variant, gap, overlap, order, steps)
     qubits = max(len(layout.placement.nodes), variant.encoding.original.qubits + 1)
     if qubits > (MAX_RESULT_QUBITS if sampler else MAX_SIMULATED_QUBITS):
@@ -88,10 +96,35 @@ def open_laboratory(
     return CircuitLaboratory(variant, layout, run.count_source(sampler), order, steps)
 
 
+def forecast_levels(
+    report: Report,
+    hamiltonian: Hamiltonian,
+    start: InitialState,
+    gap: float | None,
+    overlap: float | None,
+    prior: float,
+) -> tuple[float, float]:
+    """The gap and the overlap of the two levels that a forecast runs on. The report says where they come from."""
+    level = None if gap and overlap else lowest_level(hamiltonian, start)
+    least, source = math.sqrt(least_weight(prior, None)), "not known, so this is one scenario"
+    found_gap, found_overlap = max(map(abs, hamiltonian.coefficients)), least
+    if level:
+        found_gap, found_overlap = level.gap or found_gap, max(level.overlap, LEAST_OVERLAP)
+        source = f"by {level.method}"
+    report.warn(
+        f"This is a forecast for two levels, with gap {gap or found_gap:.3g} ({'given' if gap else source}) and "
+        f"overlap {overlap or found_overlap:.3g} ({'given' if overlap else source}). The circuit has the size of the "
+        "search's last one, but its floor is made up."
+    )
+    if not overlap and found_overlap < least:
+        report.warn("A search finds so small an overlap only if it is told of it, as the forecast was: give overlap.")
+    return gap or found_gap, overlap or found_overlap
+
+
 def quantum_floor(run: Compilation, question: Question, variant: Variant, layout: Layout) -> float | None:
     """A floor within 1/(2 tau) of the ground energy. An estimate forecasts the cost, and finds no floor."""
-    lab = open_laboratory(run, variant, layout, gap=1 / question.tau, overlap=question.overlap or ASSUMED_OVERLAP)
     weight = least_weight(DEFAULT_PRIOR, question.overlap)
+    lab = open_laboratory(run, variant, layout, gap=1 / question.tau, overlap=math.sqrt(weight))
     bracket = PhaseSearch(lab, lab.low, lab.high, weight, MAX_SHOTS)
     try:
         bracket.narrow(0.5 / question.tau, question.tau)
@@ -99,7 +132,10 @@ def quantum_floor(run: Compilation, question: Question, variant: Variant, layout
         raise InputError(f"the phase search for the floor stopped: {stop}") from stop
     run.report.search = search_figures(lab, "phase search for the floor")
     if run.estimate:
-        run.report.note("The phase search is forecast, not run, so the circuit uses classical bounds.")
+        run.report.note(
+            "The phase search is not run, so the circuit uses classical bounds. Its cost is that of "
+            "the least overlap that it allows."
+        )
         return None
     run.report.note(f"The phase search can miss a level that holds less than {weight:.2g} of the initial state.")
     return bracket.low

@@ -7,6 +7,7 @@ accuracy however small it is. So it fixes both tails, which are what decide a fi
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,6 +55,15 @@ class Distribution:
     def lower_edge(self, tau: float, weight: float) -> float:
         """The energy under which the evolved state has no more than that weight."""
         return float(self.energies[np.argmax(np.cumsum(self.evolved(tau)) > weight)])
+
+    def highest_floor(self, tau: float, infidelity: float) -> float:
+        """Where a filter could level off and spoil the evolved state by no more than that."""
+        weights = self.evolved(tau)
+
+        def spoilt(floor: float) -> float:
+            return float(weights @ np.expm1(-tau * np.maximum(floor - self.energies, 0)) ** 2)
+
+        return float(self.energies[bisect_right(self.energies, infidelity, key=spoilt) - 1])
 
     def upper_edge(self, log_weight: float) -> float:
         """The energy over which the start has no more than that weight."""

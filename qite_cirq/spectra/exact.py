@@ -10,7 +10,7 @@ import numpy as np
 from qite_cirq.figures.schema import Kind
 from qite_cirq.problems.matrices import fits
 from qite_cirq.spectra.distribution import Distribution
-from qite_cirq.spectra.facts import Norm, Question
+from qite_cirq.spectra.facts import Level, Norm, Question
 from qite_cirq.spectra.spectrum import Spectrum
 
 
@@ -27,6 +27,10 @@ class ExactFacts:
     @property
     def distribution(self) -> Distribution:
         return Distribution(self.spectrum.energies, np.log(self.spectrum.weights))
+
+    @property
+    def lowest(self) -> Level:
+        return Level(math.sqrt(self.spectrum.lowest_weight), self.spectrum.gap, self.method)
 
     def edges(self, infidelity: float) -> tuple[float, float]:
         return self.spectrum.low - self.spectrum.resolution, self.spectrum.high

@@ -12,9 +12,6 @@ from qite_cirq.spectra.distribution import Distribution
 from qite_cirq.spectra.spectrum import Spectrum
 from qite_compile.pauli import Hamiltonian
 
-ASSUMED_OVERLAP = 0.1
-"""With the ground state, for the forecast of a search."""
-
 
 @dataclass(frozen=True, eq=False)
 class Question:
@@ -44,6 +41,15 @@ class Norm(NamedTuple):
     least: float
     most: float
     kind: Kind
+
+
+class Level(NamedTuple):
+    """The lowest level that a start reaches."""
+
+    overlap: float
+    gap: float | None
+    """To the next levels that it reaches, if there are any."""
+    method: str
 
 
 class SpectralFacts(Protocol):

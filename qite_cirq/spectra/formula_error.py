@@ -14,11 +14,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qite_cirq.spectra.path import Leg, Pair, Register, leg_to, longest_step
+from qite_compile.formulas import Formula
 from qite_compile.pauli import Hamiltonian
 
-_MOST_STEPS = {1: 24, 2: 24, 4: 8}
+_MOST_STEPS = 24
 """By then the error has levelled off, since imaginary time removes excitations as fast as the formula makes them."""
-_LEAST_STEPS = 2
+_LEAST_STEPS = 3
 _HIGH_ORDER_SAFETY = 1.5
 """At a high order, the next power of the step lowers the error in imaginary time and raises it in real time."""
 _SHORTEST = 1 / 8
@@ -54,14 +55,19 @@ class FormulaError:
 
 
 def formula_error(
-    hamiltonian: Hamiltonian, order: int, tau: float, measure: Callable[[Leg], np.ndarray]
+    hamiltonian: Hamiltonian,
+    order: int,
+    tau: float,
+    measure: Callable[[Leg], np.ndarray],
+    most_steps: int = _MOST_STEPS,
 ) -> FormulaError:
     """`measure` gives the `formula_effects` of the whole system along a leg."""
     longest = longest_step(hamiltonian, order)
     if longest == math.inf:
         return FormulaError(order, 1.0, 0.0, 0.0, 0.0, longest)
     time = max(tau, _SHORTEST * longest)
-    leg = leg_to(hamiltonian, time, _MOST_STEPS.get(order, _LEAST_STEPS), order)
+    steps = max(_LEAST_STEPS, min(most_steps, _MOST_STEPS) // Formula(order, 1).stages)
+    leg = leg_to(hamiltonian, time, steps, order)
     loss, change, shift = map(float, measure(leg))
     share = tau / time
     loss *= _HIGH_ORDER_SAFETY if order > 2 else 1

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,26 +15,31 @@ from qite_cirq.spectra.bounds import cluster_bounds
 from qite_cirq.spectra.distribution import fit_distribution
 from qite_cirq.spectra.estimated import EstimatedFacts
 from qite_cirq.spectra.factors import in_layers, step_factors
-from qite_cirq.spectra.facts import Question
+from qite_cirq.spectra.facts import Level, Question
 from qite_cirq.spectra.formula_error import FormulaError, formula_effects, formula_error
 from qite_cirq.spectra.networks.chain import Chain
 from qite_cirq.spectra.networks.sites import conserved_charges, site_positions, span
 from qite_cirq.spectra.path import Leg, Pair, leg_to, tail_leg
+from qite_compile.formulas import Formula
 from qite_compile.pauli import Hamiltonian, support
 from qite_compile.progress import progress
 
+_METHOD = "matrix product state"
 _LEAST_QUBITS = 4
 """DMRG works on two sites between two others."""
-_FIRST_BOND, _LARGEST_BOND, _DMRG_BOND, _FORMULA_BOND = 16, 64, 32, 24
-_WORK = 1.2e5
-"""Sites swept in one run at the first bond dimension, which is about twenty seconds."""
+_FIRST_BOND, _LARGEST_BOND, _DMRG_BOND = 16, 64, 32
+_MOST_TERMS = 3000
+_WORK, _FORMULA_WORK = 8e4, 2.5e4
+"""Sites swept at the first bond dimension, in one run and in measuring a formula. The first is some twenty seconds."""
 _WORK_OF_DOUBLING = 4
 _LEAST_STEPS, _MOST_STEPS = 4, 40
 """Of the way to tau. Past the most, the lowest level carries the norm onwards."""
 _LOSS_PER_WEIGHT = 40
 """What truncation takes from ln N for each unit of discarded weight, as found on chains and narrow lattices."""
-_GOOD_ENOUGH = 0.02
-"""An error of ln N."""
+_GOOD_ENOUGH, _SETTLED, _TOLERABLE = 0.02, 0.08, 0.2
+"""Errors of ln N: negligible, not worth a larger bond dimension, and not worth even a smaller one."""
+_LEAST_SHARE = 1e-3
+"""A smaller overlap with the lowest level is not known well enough to go by."""
 _CONVERGENCE = (0.1, 0.7)
 """The least and the most that a run is taken to keep of the error of one at half the bond dimension."""
 _STEP_ERROR = 0.03
@@ -41,7 +48,7 @@ _DMRG_SAFETY = 3.0
 """On wide lattices the true energy was up to 2.5 of DMRG's own errors lower."""
 _SPOILT_START = 0.01
 """A start whose gates lose more weight than this is too entangled for a chain."""
-_NARROW = 2.0
+_NARROW = 1.3
 """Where the terms span no more than this many sites for each qubit, the system is close to a chain."""
 
 
@@ -58,23 +65,20 @@ class _Layout:
     def _positions(self) -> list[int]:
         return site_positions(self.start.qubits, [*self._supports, *(gate.qubits for gate in self.start.gates)])
 
-    @cached_property
-    def _sweep(self) -> int:
-        return sum(span(qubits, self._positions) for qubits in self._supports)
+    def _spans(self, groups: Iterable[Sequence[int]]) -> int:
+        return sum(span(qubits, self._positions) for qubits in groups)
 
-    @property
+    @cached_property
     def step_work(self) -> int:
-        """A step of a pair of runs is three steps, each through the terms and back."""
-        return 6 * self._sweep
+        """A step of a pair of runs is three steps."""
+        return 3 * self._spans(factor.qubits for factor in step_factors(self.hamiltonian, 2, 0.0))
 
     @property
     def narrow(self) -> bool:
-        return self._sweep <= _NARROW * sum(map(len, self._supports))
+        return self._spans(self._supports) <= _NARROW * sum(map(len, self._supports))
 
-    def affordable_steps(self) -> int:
-        if self.start.qubits < _LEAST_QUBITS or len(self._supports) * _LEAST_STEPS > _WORK / 6:
-            return 0
-        return int((_WORK - sum(span(gate.qubits, self._positions) for gate in self.start.gates)) / self.step_work)
+    def affordable_steps(self, work: float) -> int:
+        return int((work - self._spans(gate.qubits for gate in self.start.gates)) / self.step_work)
 
     def prepared(self, order: int, leg: Leg, bond: int) -> Chain:
         charges = conserved_charges(self.start.qubits, step_factors(self.hamiltonian, order, leg.step))
@@ -91,69 +95,116 @@ class _Run:
         backwards = np.array(heated.follow(Leg(-tail.step, tail.count)))[:, ::-1]
         self.log_norms, self.excess = np.hstack([backwards, np.zeros((2, 1)), cooled.follow(main), cooled.follow(tail)])
         self.states = [*heated.passed[::-1], self.start, *cooled.passed]
-        self.discarded = cooled.passed[main.count - 1].discarded
+        self.end = tail.count + main.count
+        self.losses = _LOSS_PER_WEIGHT * np.array([state.discarded for state in self.states])
+
+    def extrapolated(self, before: _Run) -> _Norms:
+        """To where nothing is discarded, from a run at half the bond dimension."""
+        kept = np.clip(self.losses[self.end] / before.losses[self.end], *_CONVERGENCE)
+        gain = (self.log_norms - before.log_norms) * kept / (1 - kept)
+        return _Norms(self.log_norms + gain, 2 * abs(gain[self.end]))
+
+
+class _Norms(NamedTuple):
+    logs: np.ndarray
+    error: float
+    """At the end of the main leg."""
+
+
+class _Lowest:
+    """The lowest level that a run reaches, and its share of each state along the run."""
+
+    def __init__(self, hamiltonian: Hamiltonian, run: _Run) -> None:
+        from qite_cirq.spectra.networks.lowest import lowest_level
+
+        progress("bounding the spectrum: DMRG")
+        energy, error, ground = lowest_level(hamiltonian, run.states[-1], max(run.start.bond, _DMRG_BOND))
+        # DMRG can only err upwards, so the level goes in the middle of what is possible.
+        self.error = max(0.0, min(_DMRG_SAFETY * error, energy - cluster_bounds(hamiltonian.traceless)[0])) / 2
+        self.energy = energy - self.error
+        self.shares = np.clip([ground.fidelity(state) for state in run.states], 1e-300, 1 - 1e-10)
+
+    def gap(self, times: np.ndarray) -> float | None:
+        """The rate at which the rest of the state decays, where it is last seen. That errs high."""
+        last = np.flatnonzero(self.shares < 1 - _LEAST_SHARE).max(initial=0)
+        odds = np.log(self.shares / (1 - self.shares))
+        rate = (odds[last] - odds[last - 1]) / (2 * (times[last] - times[last - 1]))
+        return float(rate) if last and rate > 0 else None
+
+    def norms(self, run: _Run, times: np.ndarray) -> _Norms:
+        """Once truncation begins to tell, the growth of this level gives the norm better than the run does."""
+        anchor = np.flatnonzero((times <= 0) | (run.losses < _GOOD_ENOUGH / 2))[-1]
+        if anchor >= run.end or self.shares[anchor] < _LEAST_SHARE:
+            return _Norms(run.log_norms, 2 * run.losses[run.end])
+        growth = -2 * self.energy * (times - times[anchor]) - np.log(self.shares / self.shares[anchor])
+        logs = np.where(times > times[anchor], run.log_norms[anchor] + growth, run.log_norms)
+        # The shares are those of truncated states.
+        doubt = 2 * self.error * times[run.end] + run.losses[run.end] / _LOSS_PER_WEIGHT
+        return _Norms(logs, _GOOD_ENOUGH + 2 * doubt)
 
 
 def network_facts(question: Question) -> EstimatedFacts | None:
     """None where even a short path would be too much work."""
     hamiltonian, tau = question.hamiltonian, question.tau
-    tail = tail_leg(hamiltonian)
-    if (steps := _Layout(hamiltonian, question.initial).affordable_steps() - 2 * tail.count) < _LEAST_STEPS:
+    if not _suits(hamiltonian):
         return None
-    layout = _Layout(in_layers(hamiltonian), question.initial)
+    layout, tail = _Layout(in_layers(hamiltonian), question.initial), tail_leg(hamiltonian)
+    if (steps := layout.affordable_steps(_WORK) - 2 * tail.count) < _LEAST_STEPS:
+        return None
     main = leg_to(hamiltonian, tau, min(_MOST_STEPS, steps), least_steps=2)
     times = np.concatenate([-tail.times[::-1], [0.0], main.times, main.time + tail.times])
-    run, correction = _converged_run(layout, main, tail)
+    run, lowest, (log_norms, error) = _converged(layout, main, tail, times)
     if run.start.discarded > _SPOILT_START:
         return None
-    log_norms, end = run.log_norms + correction, tail.count + main.count
-    error = 2 * max(abs(correction[end]), min(_GOOD_ENOUGH, _LOSS_PER_WEIGHT * run.discarded))
-    error += _STEP_ERROR * abs(run.excess[end])
 
-    progress("bounding the spectrum: DMRG")
-    from qite_cirq.spectra.networks.lowest import lowest_level
-
-    energy, energy_error, ground = lowest_level(layout.hamiltonian, run.states[-1], max(run.start.bond, _DMRG_BOND))
-    low, high = cluster_bounds(hamiltonian.traceless)
-    # DMRG can only err upwards, so the level goes in the middle of what is possible.
-    energy_error = max(0.0, min(_DMRG_SAFETY * energy_error, energy - low)) / 2
-    lowest = energy - energy_error
-    shares = np.clip([ground.fidelity(state) for state in run.states], 1e-300, 1 - 1e-10)
-    rest = fit_distribution(times, log_norms + np.log1p(-shares), lowest, high)
-    whole = rest.with_lowest_level(math.log(shares[end]) + log_norms[end] + 2 * main.time * lowest)
+    error += _STEP_ERROR * abs(run.excess[run.end])
+    log_share = math.log(lowest.shares[run.end])
     if (beyond := tau - main.time) > main.step / 2:
-        # The rest of the state may decay at once, or not at all.
-        error += 2 * beyond * energy_error - math.log(shares[end])
-    distribution = whole.with_norm(main.time, log_norms[end]).shifted(hamiltonian.identity)
-    return EstimatedFacts("matrix product state", tau, distribution, error, energy_error)
+        # The rest of the state may decay at once, or not at all. Nor can the energy fall under the lowest level.
+        energy = (log_norms[run.end - 1] - log_norms[run.end]) / (2 * main.step)
+        error += 2 * beyond * lowest.error + min(-log_share, 2 * beyond * abs(energy - lowest.energy))
+    high = cluster_bounds(hamiltonian.traceless)[1]
+    rest = fit_distribution(times, log_norms + np.log1p(-lowest.shares), lowest.energy, high)
+    whole = rest.with_lowest_level(log_share + log_norms[run.end] + 2 * main.time * lowest.energy)
+    distribution = whole.with_norm(main.time, log_norms[run.end]).shifted(hamiltonian.identity)
+    level = Level(math.exp(whole.log_weights[0] / 2), lowest.gap(times), _METHOD)
+    return EstimatedFacts(_METHOD, tau, distribution, error, lowest.error, level)
 
 
-def _converged_run(layout: _Layout, main: Leg, tail: Leg) -> tuple[_Run, np.ndarray]:
-    """The best run that the work allows, and what its ln N would gain if nothing were discarded."""
-    runs = [_Run(layout, main, tail, _FIRST_BOND)]
-    work = layout.step_work * len(runs[0].states) * _WORK_OF_DOUBLING
-    while _LOSS_PER_WEIGHT * runs[-1].discarded > _GOOD_ENOUGH:
-        if work > _WORK or runs[-1].start.bond == _LARGEST_BOND:
-            before = runs[-2] if runs[1:] else _Run(layout, main, tail, _FIRST_BOND // 2)
-            kept = np.clip(runs[-1].discarded / before.discarded, *_CONVERGENCE)
-            return runs[-1], (runs[-1].log_norms - before.log_norms) * kept / (1 - kept)
-        runs.append(_Run(layout, main, tail, 2 * runs[-1].start.bond))
-        work *= _WORK_OF_DOUBLING
-    return runs[-1], np.zeros(len(runs[-1].states))
+def _suits(hamiltonian: Hamiltonian) -> bool:
+    return hamiltonian.qubits >= _LEAST_QUBITS and len(hamiltonian.paulis) <= _MOST_TERMS
+
+
+def _converged(layout: _Layout, main: Leg, tail: Leg, times: np.ndarray) -> tuple[_Run, _Lowest, _Norms]:
+    """Double the bond dimension until the norm is known, or the work runs out."""
+    before, bond, work = None, _FIRST_BOND, layout.step_work * len(times)
+    while True:
+        run = _Run(layout, main, tail, bond)
+        lowest = _Lowest(layout.hamiltonian, run)
+        norms, work = lowest.norms(run, times), work * _WORK_OF_DOUBLING
+        if norms.error < _SETTLED:
+            return run, lowest, norms
+        if work > _WORK or bond == _LARGEST_BOND:
+            if norms.error > _TOLERABLE or before:
+                extrapolated = run.extrapolated(before or _Run(layout, main, tail, bond // 2))
+                norms = min(norms, extrapolated, key=lambda each: each.error)
+            return run, lowest, norms
+        before, bond = run, 2 * bond
 
 
 def chain_formula_error(question: Question, hamiltonian: Hamiltonian, order: int) -> FormulaError | None:
     """Only for what is close to a chain. Elsewhere truncation adds to the error, and patches do better."""
-    narrow = _Layout(hamiltonian, question.initial).narrow
+    narrow = _suits(hamiltonian) and _Layout(hamiltonian, question.initial).narrow
     return network_formula_error(question, hamiltonian, order) if narrow else None
 
 
 def network_formula_error(question: Question, hamiltonian: Hamiltonian, order: int) -> FormulaError | None:
     layout = _Layout(hamiltonian, question.initial)
-    if layout.affordable_steps() < _MOST_STEPS // 2:
+    if not _suits(hamiltonian) or layout.affordable_steps(_WORK) < _LEAST_STEPS * Formula(order, 1).stages:
         return None
+    bond = 2 * _FIRST_BOND if layout.narrow else _FIRST_BOND
 
     def measure(leg: Leg) -> np.ndarray:
-        return formula_effects(layout.prepared(order, leg, _FORMULA_BOND), hamiltonian, order, leg)
+        return formula_effects(layout.prepared(order, leg, bond), hamiltonian, order, leg)
 
-    return formula_error(hamiltonian, order, question.tau, measure)
+    return formula_error(hamiltonian, order, question.tau, measure, layout.affordable_steps(_FORMULA_WORK))

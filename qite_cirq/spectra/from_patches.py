@@ -25,7 +25,7 @@ from qite_compile.progress import progress
 
 _SMALL, _LARGE = (8, 9), (14, 15)
 """Qubits in a patch. Two sizes in a row are averaged, because an antiferromagnet tells odd from even."""
-_FORMULA_SIZES = (11, 12)
+_FORMULA_SIZES, _FEW_PATCHES = (11, 12), 40
 _SAMPLES = 17
 """Of ln N, between the start and tau."""
 _SAFETY = 1.5
@@ -54,6 +54,12 @@ def patch_facts(question: Question) -> EstimatedFacts | None:
     energy_error = min(energy_error, fitted.lower_edge(tau, 0.01) - fitted.energies[0])
     distribution = fitted.with_norm(tau, log_norms[end]).shifted(hamiltonian.identity)
     return EstimatedFacts("patches", tau, distribution, error, energy_error)
+
+
+def repeating_patch_formula_error(question: Question, hamiltonian: Hamiltonian, order: int) -> FormulaError | None:
+    """Only where patches repeat, as on a uniform lattice. Then nothing is quicker."""
+    covers = _covers(hamiltonian, question.initial, _FORMULA_SIZES[:1])
+    return patch_formula_error(question, hamiltonian, order) if covers and len(covers[0]) <= _FEW_PATCHES else None
 
 
 def patch_formula_error(question: Question, hamiltonian: Hamiltonian, order: int) -> FormulaError | None:

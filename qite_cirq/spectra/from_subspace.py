@@ -21,13 +21,14 @@ from qite_cirq.problems.matrices import row_entries
 from qite_cirq.spectra.bounds import cluster_bounds
 from qite_cirq.spectra.distribution import fit_distribution
 from qite_cirq.spectra.estimated import EstimatedFacts
-from qite_cirq.spectra.facts import Question
+from qite_cirq.spectra.facts import Level, Question
 from qite_cirq.spectra.formula_error import FormulaError
 from qite_cirq.spectra.spectrum import NOISE_WEIGHT, lanczos
 from qite_compile.formulas import Formula
 from qite_compile.pauli import Hamiltonian
 from qite_compile.progress import progress
 
+_METHOD = "selected basis states"
 _MOST_QUBITS = 62
 _WORK = 6e7
 """Basis states times the patterns of flipped bits, which is about ten seconds."""
@@ -43,6 +44,8 @@ _MOST_GAIN = 1.0
 """If ln N has more than this yet to gain, no limit is in sight."""
 _SAMPLES, _TAIL_REACH, _LEAST_SPREAD = 17, 8.0, 1e-3
 """Of ln N on each stretch; how far past the ends, over the energy's spread; that spread's least share of the range."""
+_ONE_LEVEL = 1e-4
+"""A share of the range of energies."""
 _FORMULA_STATES = 2_000
 _FORMULA_SAFETY = 2.0
 """The formula's error is found within a subspace and to first order, which can be a little too low."""
@@ -108,7 +111,11 @@ def subspace_facts(question: Question) -> EstimatedFacts | None:
     times = np.concatenate([-tail, np.linspace(0, tau, _SAMPLES), tau + tail])
     fitted = fit_distribution(times, np.array(list(map(last.log_norm, times))), last.energies[0], high)
     distribution = fitted.with_norm(tau, last.log_norm(tau) + gain).shifted(hamiltonian.identity)
-    return EstimatedFacts("selected basis states", tau, distribution, 2 * gain, 2 * drop)
+    # Lanczos finds a converged level again and again.
+    above = last.energies - last.energies[0]
+    same = above <= _ONE_LEVEL * above[-1]
+    level = Level(math.sqrt(last.weights[same].sum()), None if same.all() else float(above[~same][0]), _METHOD)
+    return EstimatedFacts(_METHOD, tau, distribution, 2 * gain, 2 * drop, level)
 
 
 @lru_cache(maxsize=1)

@@ -4,27 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from qite_cirq.problems.initial_state import InitialState
 from qite_cirq.problems.matrices import fits
 from qite_cirq.spectra.bounded import BoundedFacts, cluster_facts, one_norm_facts
 from qite_cirq.spectra.bounds import cluster_bounds
 from qite_cirq.spectra.estimated import EstimatedFacts
 from qite_cirq.spectra.exact import exact_facts
-from qite_cirq.spectra.facts import Question, SpectralFacts
+from qite_cirq.spectra.facts import Level, Question, SpectralFacts
 from qite_cirq.spectra.formula_error import FormulaError
 from qite_cirq.spectra.from_networks import chain_formula_error, network_facts, network_formula_error
-from qite_cirq.spectra.from_patches import patch_facts, patch_formula_error
+from qite_cirq.spectra.from_patches import patch_facts, patch_formula_error, repeating_patch_formula_error
 from qite_cirq.spectra.from_subspace import subspace_facts, subspace_formula_error
 from qite_cirq.spectra.spectrum import whole_spectrum
 from qite_compile.pauli import Hamiltonian
 from qite_compile.progress import progress
 
 _ESTIMATES = (network_facts, patch_facts, subspace_facts)
-_FORMULA_MEASURES = (chain_formula_error, patch_formula_error, subspace_formula_error, network_formula_error)
+_FORMULA_MEASURES = (
+    repeating_patch_formula_error,
+    chain_formula_error,
+    patch_formula_error,
+    subspace_formula_error,
+    network_formula_error,
+)
 """Each the most promising first. They answer None to a question that is beyond them."""
 RIGOROUS: dict[str, Callable[[Question], SpectralFacts]] = {"cluster": cluster_facts, "one-norm": one_norm_facts}
 BOUNDS = ("auto", "mps", *RIGOROUS)
 """What a user can ask for."""
 
+_SETTLING = 2.0
+"""Over the largest coefficient: a time after which a chain holds little but its lowest few levels."""
 _SETTLED = 0.1
 """With a smaller error of ln N than this, no further estimate is made."""
 _QUICK_QUBITS = 14
@@ -53,6 +62,13 @@ def _best_estimate(question: Question) -> EstimatedFacts | None:
             if facts.log_norm_error < _SETTLED:
                 break
     return min(found, key=lambda facts: facts.log_norm_error, default=None)
+
+
+def lowest_level(hamiltonian: Hamiltonian, start: InitialState) -> Level | None:
+    """Of those that the start reaches, if any method finds it."""
+    question = Question(hamiltonian, start, _SETTLING / max(map(abs, hamiltonian.coefficients)))
+    found = (source(question) for source in (exact_facts, network_facts, subspace_facts))
+    return next((facts.lowest for facts in found if facts), None)
 
 
 def measure_formula(question: Question, hamiltonian: Hamiltonian, order: int) -> FormulaError | None:

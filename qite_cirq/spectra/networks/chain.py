@@ -15,11 +15,12 @@ from scipy.linalg import LinAlgError, svd
 
 from qite_cirq.problems.initial_state import InitialState
 from qite_cirq.spectra.factors import Factor, LongString
-from qite_compile.pauli import MATRICES, factors
+from qite_compile.pauli import MATRICES, Y, factors
 from qite_compile.program import Gate
 
 _LEAST_WEIGHT = 1e-11
 """Keeping smaller Schmidt weights costs time and changes no figure that a plan needs."""
+_REAL_LETTERS = MATRICES.real + (1j * MATRICES).real
 
 _Operator = dict[int, np.ndarray]
 """A matrix product operator: for each site that it acts on, a tensor with the axes left, out, in and right."""
@@ -164,13 +165,16 @@ def _from_matrix(gate: Gate, positions: Sequence[int]) -> _Operator:
 
 
 def _from_string(string: LongString, positions: Sequence[int]) -> _Operator:
-    """cosh - sinh P, with one channel for each of the two."""
+    """cosh - sinh P, with one channel for each of the two. It is made of iY, so that a real string stays real."""
+    letters = factors(string.pauli)
     operator = {
-        positions[qubit]: np.einsum("ab,aij->aijb", np.eye(2), np.real_if_close(MATRICES[[0, letter]]))
-        for qubit, letter in factors(string.pauli).items()
+        positions[qubit]: np.einsum("ab,aij->aijb", np.eye(2), _REAL_LETTERS[[0, letter]])
+        for qubit, letter in letters.items()
     }
+    phase = (1, -1j, -1, 1j)[list(letters.values()).count(Y) % 4]
+    weights = [[math.cosh(string.exponent), -phase * math.sinh(string.exponent)]]
     first, last = min(operator), max(operator)
-    operator[first] = np.tensordot([[math.cosh(string.exponent), -math.sinh(string.exponent)]], operator[first], 1)
+    operator[first] = np.tensordot(weights, operator[first], 1)
     operator[last] = operator[last].sum(axis=3, keepdims=True)
     return operator
 

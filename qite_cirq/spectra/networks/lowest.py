@@ -19,7 +19,7 @@ from tenpy.networks.terms import TermList
 from qite_cirq.spectra.networks.chain import Chain
 from qite_compile.pauli import Hamiltonian, X, Y, Z, factors
 
-_SWEEPS = 4
+_SWEEPS, _MIXED_SWEEPS = 6, 1
 """The state has been through imaginary time already, so few are needed."""
 _LANCZOS_STEPS = 6
 
@@ -47,15 +47,19 @@ def lowest_level(hamiltonian: Hamiltonian, state: Chain, bond: int) -> tuple[flo
         "lanczos_params": {"N_max": _LANCZOS_STEPS},
         "diag_method": "lanczos",
         "combine": True,
+        # Without it, a term that skips a site cannot make a bond grow.
+        "mixer": True,
+        "mixer_params": {"amplitude": 1e-4, "decay": 10.0, "disable_after": _MIXED_SWEEPS},
         "max_N_sites_per_ring": len(sites),
     }
     engine = TwoSiteDMRGEngine(found, MPOModel(Lattice([1], sites), operator), options)
+    engine.mixer_activate()
     energies = []
     for _ in range(_SWEEPS):
         engine.sweep(meas_E_trunc=True)
         energies.append(float(engine.update_stats["E_total"][-1]))
         truncation = float(np.abs(engine.E_trunc_list).sum())
-        if len(energies) > 1 and energies[-2] - energies[-1] < max(truncation, 1e-4):
+        if len(energies) > _MIXED_SWEEPS and energies[-2] - energies[-1] < max(truncation, 1e-4):
             break
     error = abs(energies[-2] - energies[-1]) + truncation
     found.canonical_form()
