@@ -10,6 +10,7 @@ SUITES = {
     "algorithms": "benchmarks.peers.algorithms",
     "gates": "benchmarks.gates",
     "scaling": "benchmarks.scaling",
+    "large": "benchmarks.large",
     "verification": "benchmarks.verification",
     "ground": "benchmarks.ground",
 }
