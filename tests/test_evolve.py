@@ -99,7 +99,8 @@ def test_native_synthesis_beats_translating_each_cz():
         ).report["resources"]["two_qubit_gates"]
         for gateset in ("cz", "sqrt-iswap", "sycamore")
     }
-    assert set(gates.values()) == {4 * 24 * 2}
+    # Where two steps meet, eight of the 24 bonds serve both.
+    assert set(gates.values()) == {2 * (4 * 24 - 3 * 8)}
 
 
 def test_copies_of_the_ancilla_cut_the_depth_and_can_be_capped():

@@ -14,7 +14,7 @@ from qite_compile.synthesis.beam import Tuning
 from qite_compile.synthesis.job import Job
 from qite_compile.synthesis.lattice import DIRECT, GLOBAL, LOCAL, lattice_skeleton
 from qite_compile.synthesis.template import Template
-from qite_compile.synthesis.walk import half_stage_skeleton
+from qite_compile.synthesis.walk import open_walk, walk
 from qite_compile.target import Target
 
 _MAX_QUBITS = 128
@@ -53,7 +53,8 @@ def routing_overhead(compiled: Compiled) -> float | None:
 
 def _kernels(job: Job, target: Target, own: Kernel) -> list[Kernel]:
     if "walk" in own.template.skeleton.strategy and len(job.rates) ** 2 * len(target.couplers) < _MAX_WALK:
-        skeletons = [half_stage_skeleton(job, Tuning(depth_penalty=0.0))]
+        quick = Tuning(depth_penalty=0.0)
+        skeletons = [walk(open_walk(job, quick), 0, quick).skeleton(quick, sharing=True)]
     else:
         skeletons = [lattice_skeleton(job, mode) for mode in ([GLOBAL, LOCAL] if job.control_mask else [DIRECT])]
     return [Kernel(Template(job, skeleton), target) for skeleton in skeletons]

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,28 +18,33 @@ from qite_compile.kernel import Kernel
 from qite_compile.pauli import Hamiltonian
 from qite_compile.placement import compact_placements, interactions, make_placement
 from qite_compile.program import Generator
-from qite_compile.synthesis.beam import Tuning
 from qite_compile.synthesis.job import Job, Placement
 from qite_compile.synthesis.lattice import DIRECT, GLOBAL, LOCAL, lattice_skeleton
-from qite_compile.synthesis.steiner import TABLE_QUBITS
+from qite_compile.synthesis.steiner import MOST_QUBITS, TABLE_QUBITS
 from qite_compile.synthesis.template import Skeleton, Template
-from qite_compile.synthesis.walk import chunk, half_stage_skeleton, most_promising, whole_stage_skeleton
+from qite_compile.synthesis.tournament import Stakes, best_walks
 from qite_compile.target import Target
 
 _BUDGET = {1: 0.15, 2: 1.0, 3: 12.0}
-_WALK_QUBITS = 64
+"""The time that each effort may spend on searching, relative to the default."""
+
 _WALK_TERMS = 4000
 """On a patch too large for a table of costs, a walk through more terms than this takes too long."""
 
 _FEW_GATES = 1.35
 """A walk takes more gates than this for each rotation, so it cannot beat a kernel that takes fewer."""
+_SPINE_SLACK = 1.1
+"""With copies of the ancilla, a kernel this near to that limit is so much shallower that the search stops."""
+_MANY_STEPS = 100
+"""Enough for a formula's ends not to count."""
 
-_VARIATIONS: list[dict[str, Any]] = [
-    {},
-    {"gate_worth": 0.03},
-    {"gate_worth": 0.002, "nearness": 0.7},
-    {"gate_worth": 0.03},
-]
+_SMALL_PATCH = 12
+"""Up to this many qubits a lone ancilla is near every site, and a walk can beat a lattice's layers."""
+_SHORT_STRING, _LATTICE_DEGREE = 4, 4
+"""The most qubits in a term, and neighbours of a site, in a Hamiltonian that may embed in a square grid."""
+_EMBEDDING_WIDTH_PER_SITE, _EMBEDDING_WIDTHS = 8, (20, 150)
+"""The beam that embeds a lattice, with its limits. A wider one finds no better embeddings of the benchmark's."""
+
 _BADNESS_SHARE = 0.05
 """Couplers' errors decide only between kernels of nearly the same size."""
 
@@ -90,7 +96,7 @@ class _Contest:
         return min((score for entries in lists for score, _ in entries), default=math.inf)
 
     def near_the_limit(self, slack: float) -> bool:
-        long = replace(self.workload.formula, steps=100)
+        long = replace(self.workload.formula, steps=_MANY_STEPS)
         leaders = (kernel for entries in self.found.values() for score, kernel in entries if score == self.best())
         return any(kernel.cost(long).gates <= slack * _FEW_GATES * kernel.rotations(long) for kernel in leaders)
 
@@ -108,58 +114,28 @@ class _Contest:
         for mode in modes if job.control_mask else [DIRECT]:
             self.add(job, lattice_skeleton(job, mode))
 
-    def tuning(self, job: Job, seed: int) -> Tuning:
-        """The widest beam that the effort pays for. The time grows a little slower than the problem."""
-        strings, size = max(1, len(job.rates)), job.placement.graph.size
-        work = strings * min(strings, chunk(job)) * size**1.5 * (1 if size <= TABLE_QUBITS else 3)
-        budget = _BUDGET[self.preferences.effort]
-        width = budget * min(2e4 * (strings * size) ** 0.9 / work, 50)
-        return Tuning(
-            width=max(1, int(width)),
-            head_start=max(1, int(min(4 * width, 32 * budget**0.5))),
-            depth_penalty=0.3 if self.preferences.objective == "depth" else 0.02,
-            repeat_bonus=0.0 if self.target.gateset == "cz" else 0.4,
-            seed=seed,
-        )
-
-    def try_walks(self, placements: Sequence[Placement]) -> None:
-        """Walks differ a lot by luck, so try every placement and kind with a narrow beam, then widen the best."""
+    def try_walks(self, placements: Sequence[Placement]) -> list[Placement]:
+        """Returns the placements of the best walks."""
         jobs = [self.job(placement) for placement in placements]
         if not jobs[0].rates:
-            for placement in placements:
-                self.try_layers(placement, DIRECT)
-            return
-        kinds = [half_stage_skeleton]
-        if jobs[0].symmetric and 2 <= len(jobs[0].layers[1]) <= 6:
-            kinds += [whole_stage_skeleton] * (self.workload.formula.stages > 1)
-        heats = []
-        for number, job in enumerate(jobs):
-            wide = replace(self.tuning(job, self.preferences.seed + number), **_VARIATIONS[number % len(_VARIATIONS)])
-            alone = len(jobs) * len(kinds) == 1 and not self.found
-            # On very few strings a beam's time is all overhead, so a narrow one saves nothing.
-            tiny = len(job.rates) * job.placement.graph.size <= 80
-            narrow = wide if alone or tiny else replace(wide, width=math.ceil(wide.width / 6))
-            heats += [(self.add(job, kind(job, narrow)), job, kind, wide, narrow) for kind in kinds]
-        heats.sort(key=lambda heat: heat[0])
-        for score, job, kind, wide, narrow in heats[: self.preferences.effort]:
-            if wide != narrow and score < min(1.08 * heats[0][0], 1.3 * self.best()):
-                self.add(job, kind(job, wide))
-
-    def walk_placements(self, weights: np.ndarray, ancilla: bool) -> list[Placement]:
-        """The most promising compact placement, and more of them if walks are cheap."""
-        seed, effort = self.preferences.seed, self.preferences.effort
-        jobs = [self.job(placement) for placement in compact_placements(self.target, weights, ancilla, seed)]
-        first = most_promising(jobs, self.tuning(jobs[0], seed))
-        cheap = int(250 * effort**2 / (1 + len(first.rates) * first.placement.graph.size))
-        wanted = max(3 if effort == 3 else 1, min(2 * effort, cheap))
-        return [job.placement for job in [first, *(job for job in jobs if job is not first)][:wanted]]
+            self.try_layers(placements[0], DIRECT)
+            return [placements[0]]
+        workload, preferences = self.workload, self.preferences
+        budget, cheap_repeats = _BUDGET[preferences.effort], self.target.gateset != "cz"
+        stakes = Stakes(workload.formula.stages, workload.queries, preferences.objective, cheap_repeats)
+        winners = best_walks(jobs, stakes, budget, preferences.seed)
+        for job, skeleton in winners:
+            self.add(job, skeleton)
+        return list(dict.fromkeys(job.placement for job, _ in winners))
 
 
 def _lattice_placements(
     target: Target, weights: np.ndarray, ancilla: bool, preferences: Preferences
 ) -> Iterator[Placement]:
     qubits = len(weights)
-    width = int(max(20, min(150, 8 * qubits) * _BUDGET[preferences.effort] ** 0.5))
+    narrowest, widest = _EMBEDDING_WIDTHS
+    usual = min(widest, _EMBEDDING_WIDTH_PER_SITE * qubits)
+    width = max(narrowest, int(usual * _BUDGET[preferences.effort] ** 0.5))
     # Only a thin lattice has a side for every bond to turn towards the ancilla.
     if ancilla and 0 < np.count_nonzero(weights) <= 3 * qubits - 2:
         for copies in dict.fromkeys((min(preferences.copies, useful_copies(target, qubits)), 0)):
@@ -188,9 +164,9 @@ class _Traits(NamedTuple):
 def _traits(hamiltonians: Sequence[Hamiltonian], weights: np.ndarray, effort: int) -> _Traits:
     qubits, thorough = len(weights), effort == 3
     few_terms = sum(len(h.paulis) for h in hamiltonians) < _WALK_TERMS * _BUDGET[effort]
-    short = all((x | z).bit_count() <= 4 for h in hamiltonians for x, z in h.paulis)
-    local = bool(short and weights.any() and (weights > 0).sum(axis=0).max() <= 4)
-    walkable = qubits < TABLE_QUBITS or (qubits < _WALK_QUBITS and few_terms and (thorough or not local))
+    short = all((x | z).bit_count() <= _SHORT_STRING for h in hamiltonians for x, z in h.paulis)
+    local = bool(short and weights.any() and (weights > 0).sum(axis=0).max() <= _LATTICE_DEGREE)
+    walkable = qubits < TABLE_QUBITS or (qubits < MOST_QUBITS and few_terms and (thorough or not local))
     return _Traits(few_terms, short, local, walkable)
 
 
@@ -211,18 +187,20 @@ def find_layouts(target: Target, workloads: Sequence[Workload], preferences: Pre
         for placement in _lattice_placements(target, weights, ancilla, preferences):
             for contest in contests:
                 # Changing the reversal a site at a time needs the ancilla, or a copy, near every site.
-                contest.try_layers(placement, *[LOCAL] * bool(placement.spares or qubits <= 12), GLOBAL)
-            if placement.spares and settled(1.1):
+                contest.try_layers(placement, *[LOCAL] * bool(placement.spares or qubits <= _SMALL_PATCH), GLOBAL)
+            if placement.spares and settled(_SPINE_SLACK):
                 break
     walks: list[Placement] = []
     if walkable and not settled():
         bare = [placement for placement in contests[0].found if not placement.spares]
         walks = sorted(bare, key=lambda each: sum(contest.best(each) for contest in contests))[:1]
-        if thorough or not local or qubits <= 12:
-            walks = list(dict.fromkeys(contests[-1].walk_placements(weights, ancilla) + walks))
-        for contest in contests if walks else ():
-            contest.try_walks(walks)
-    if not local and (not walkable or (short and (qubits > 12 or thorough or not weights.any()))):
+        if thorough or not local or qubits <= _SMALL_PATCH:
+            walks += compact_placements(target, weights, ancilla, preferences.seed)
+        # The last workload chooses among the placements, and the others follow it.
+        walks = contests[-1].try_walks(walks) if walks else []
+        for contest, placement in product(contests[:-1], walks):
+            contest.try_walks([placement])
+    if not local and (not walkable or (short and (qubits > _SMALL_PATCH or thorough or not weights.any()))):
         placement = (walks or compact_placements(target, weights, ancilla, preferences.seed))[0]
         for contest in contests:
             contest.try_layers(placement, *[GLOBAL] * few_terms, DIRECT)
@@ -240,7 +218,7 @@ def layout_on(
         hamiltonians = [workload.generator.hamiltonian]
         traits = _traits(hamiltonians, interactions(hamiltonians, placement.logical), preferences.effort)
         contest.try_layers(placement, *[LOCAL] * traits.local, *[GLOBAL] * traits.few_terms, DIRECT)
-        if traits.walkable and not contest.near_the_limit(1.0):
+        if traits.walkable and placement.graph.size <= MOST_QUBITS and not contest.near_the_limit(1.0):
             contest.try_walks([placement])
     return next(_layouts(target, [contest]))
 

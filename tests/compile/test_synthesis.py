@@ -25,7 +25,6 @@ from qite_compile.synthesis.frame import Frame
 from qite_compile.synthesis.job import Job
 from qite_compile.synthesis.lattice import DIRECT, GLOBAL, LOCAL, lattice_skeleton
 from qite_compile.synthesis.ops import Turn, count_entanglers, entangler
-from qite_compile.synthesis.ordering import commuting_layers
 from qite_compile.synthesis.peephole import cancel_pairs
 from qite_compile.synthesis.template import Template
 from qite_compile.synthesis.undo import undo
@@ -36,9 +35,10 @@ GRID = load_target("grid:4x4")
 def skeletons(job):
     for mode in [GLOBAL, LOCAL, DIRECT] if job.control_mask else [DIRECT]:
         yield lattice_skeleton(job, mode)
-    yield walk.half_stage_skeleton(job, Tuning(width=3))
-    if job.symmetric and commuting_layers(job.generator.hamiltonian)[1]:
-        yield walk.whole_stage_skeleton(job, Tuning(width=3))
+    tuning = Tuning(width=3, head_start=3, shared=len(job.rates) % 2 == 1)
+    opening = walk.open_walk(job, tuning)
+    for span in (0, 1, 2) if job.symmetric and job.layers[1] else (0,):
+        yield walk.walk(opening, span, tuning).skeleton(tuning, sharing=tuning.shared)
 
 
 def assert_all_strategies_right(terms, qubits, control, formula, place=None, inverse=False):
@@ -83,11 +83,12 @@ def test_copies_of_the_ancilla(control):
 @pytest.mark.parametrize(("control", "order"), [("sign", 2), ("on", 2), ("none", 1)])
 def test_walk_in_parts_on_spanning_trees(monkeypatch, control, order):
     monkeypatch.setattr(walk, "CHUNK", 5)
+    monkeypatch.setattr(walk, "LARGE_PATCH_CHUNK", 5)
     monkeypatch.setattr(steiner, "TABLE_QUBITS", 0)
-    steiner.folding_costs.cache_clear()
+    steiner.patch_of.cache_clear()
     commuting = {" ".join(f"Z{q}" for q in (3, 4, 5) if mask >> q - 3 & 1): 0.1 * mask for mask in range(1, 8)}
     assert_all_strategies_right(dense.random_terms(1, 3, 14) | commuting, 6, control, Formula(order, 2))
-    steiner.folding_costs.cache_clear()
+    steiner.patch_of.cache_clear()
 
 
 @pytest.mark.parametrize("control", ["on", "sign"])

@@ -1,190 +1,166 @@
-"""A beam search for few entanglers that bring each of some Pauli strings onto a single qubit.
+"""A beam search for few entanglers that bring Pauli strings onto single qubits.
 
 Nothing is uncomputed along the way: each gate changes every string that is still waiting, and is
-scored by how much nearer it brings them all on the coupling graph.
+scored by how much nearer it brings them all on the coupling graph. Strings are rows of (x, z) masks.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from types import ModuleType
 
 import numpy as np
 
 from qite_compile.graph import Graph
-from qite_compile.synthesis.ops import CONJUGATED, Entangler, Op, Rotation, entangler
-from qite_compile.synthesis.steiner import folding_costs
+from qite_compile.pauli import Pauli, X, Y, Z, from_factors
+from qite_compile.synthesis.ops import Entangler, Op, Rotation, entangler
+from qite_compile.synthesis.steiner import patch_of
 
-_GATES = [(a, b) for a in (1, 2, 3) for b in (1, 2, 3)]
-_IMAGES = np.array([CONJUGATED[gate].reshape(16, 2) for gate in _GATES])
-_BEFORE = np.array(list(np.ndindex(4, 4)))
-_TOGGLES = ((_IMAGES > 0) != (_BEFORE > 0)).transpose(2, 1, 0).astype(float)
-"""[end of the coupler, letters on it, gate]: whether the string gains or loses that end."""
+_ANY_ORDER = np.empty((0, 0), bool)
 
-_PATIENCE = 5
+_JITTER = 0.05
+"""Strings' weights differ by up to this share, so that seeds differ and different states have different scores."""
+
+# The scores were tuned on the benchmark's cases. A third more or less of any changes the gates by a few percent.
+_NEAR_WORTH, _NEARNESS, _SLOPE = 0.65, 0.65, 0.05
+"""A string on one qubit is worth 1. Any other is worth the first, times the second and less the third for each gate."""
+_LOOKAHEAD = 0.3
+"""The weight of strings that must wait for others."""
+_PATIENCE = 6
+"""Gates that may gain nothing before a search gives up: enough to cross two swaps."""
 
 
 @dataclass(frozen=True)
 class Tuning:
     width: int = 1
-    nearness: float = 0.6
-    """A string that is one gate further away counts this much less."""
-    lookahead: float = 0.3
-    """The weight of strings that must wait for others."""
-    depth_penalty: float = 0.02
+    head_start: int = 1
+    """The width of the searches that run once, not once a stage."""
+    gate_worth: float = 0.002
+    """The share of the strings' total weight that a gate of the head start must save."""
+    concavity: float = 0.5
+    """Such searches add up the strings' costs to this power. Below 1, a short string gains more from a gate."""
+    shared: bool = False
+    """Whether the head start begins with gates on the system alone, which queries in a row can share."""
+    depth_penalty: float = 0.05
     repeat_bonus: float = 0.0
     """For a second gate in a row on one coupler, which is nearly free in the iSWAP-like gate sets."""
-    head_start: int = 1
-    """The width of the search for gates that simplify the strings before the walk."""
-    gate_worth: float = 0.005
-    """The share of the strings' total cost that such a gate must save."""
     seed: int = 0
 
 
-def _release(cost: np.ndarray, waiting: np.ndarray, precedes: np.ndarray | None) -> np.ndarray:
-    """Strike the strings that can be applied now from `waiting`. Returns which of the rest have their turn."""
-    while True:
-        turn = waiting if precedes is None else waiting & (waiting.astype(np.float32) @ precedes == 0)
-        done = turn & (cost == 0)
-        if not done.any():
-            return turn
-        waiting &= ~done
+def _loops() -> ModuleType:
+    """Imported late: numba takes half a second to load, and a lattice never needs it."""
+    from qite_compile.synthesis import compiled
+
+    return compiled
 
 
-def _bins(states: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """For each state, string and coupler, an index that tells apart state, coupler and the letters on it."""
-    offsets = (np.arange(len(states) * ends.shape[1]) * 16).reshape(len(states), 1, -1)
-    return offsets + (states.take(ends[0], axis=2) * 4 + states.take(ends[1], axis=2))
+def string_table(paulis: Iterable[Pauli]) -> np.ndarray:
+    return np.array(list(paulis), np.int64).reshape(-1, 2)
 
 
-def _gate_gains(bins: np.ndarray, gain: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """What each gate on each coupler gains, from what each string gains by toggling each qubit."""
-    size = 16 * bins.shape[0] * bins.shape[2]
-    first, second = (
-        np.bincount(bins.ravel(), gain.take(end, axis=2).ravel(), size).reshape(-1, 16) @ toggles
-        for end, toggles in zip(ends, _TOGGLES, strict=True)
+@lru_cache(maxsize=64)
+def _weights(strings: int, seed: int) -> np.ndarray:
+    """Of each string when it has its turn, and when it must wait."""
+    return np.outer(1 + _JITTER * np.random.default_rng(seed).random(strings), [1, _LOOKAHEAD])
+
+
+def _run(
+    graph: Graph,
+    starts: np.ndarray,
+    worth: np.ndarray,
+    tuning: Tuning,
+    *,
+    width: int,
+    most_gates: int,
+    patience: int = _PATIENCE,
+    barred: int = 0,
+    gate_price: float = 0.0,
+    homes: np.ndarray | None = None,
+    precedes: np.ndarray = _ANY_ORDER,
+) -> tuple[int, list[Entangler]]:
+    """The best start, and the gates from it. See `compiled.run_beam`."""
+    strings = starts.shape[1]
+    homes = np.zeros(strings, np.int64) if homes is None else homes
+    history = np.empty((most_gates if graph.edges else 0, width), np.int32)
+    weights = _weights(strings, tuning.seed)
+    prices = tuning.depth_penalty, tuning.repeat_bonus, gate_price
+    space = _loops().workspace(width, len(starts), strings, graph.size, len(graph.edges))
+    length, slot = _loops().run_beam(
+        starts, homes, precedes, *patch_of(graph), worth, weights, *prices, patience, barred, history, space
     )
-    return first + second
+    moves = _moves(graph)
+    gates = []
+    for index in reversed(range(length)):
+        slot, move = divmod(history.item(index, slot), len(moves))
+        gates.append(moves[move])
+    return slot, gates[::-1]
 
 
-def _moved(states: np.ndarray, ends: np.ndarray, moves: np.ndarray) -> np.ndarray:
-    """The state after each move, which is an index into (state, coupler, gate)."""
-    parent, coupler, gate = np.unravel_index(moves, (len(states), ends.shape[1], 9))
-    rows, (a, b), states = np.arange(len(moves)), ends[:, coupler], states[parent]
-    images = _IMAGES[gate[:, None], states[rows, :, a] * 4 + states[rows, :, b]]
-    states[rows, :, a], states[rows, :, b] = images[..., 0], images[..., 1]
-    return states
+@lru_cache(maxsize=32)
+def _moves(graph: Graph) -> list[Entangler]:
+    return [entangler(a, b, on_a, on_b) for a, b in graph.edges for on_a in (X, Z, Y) for on_b in (X, Z, Y)]
 
 
-def simplify(graph: Graph, starts: np.ndarray, tuning: Tuning) -> tuple[int, list[Entangler]]:
-    """Gates that shorten all the strings together, and which of the letter tables they start from.
+def _costs(graph: Graph) -> np.ndarray:
+    """Every cost that a string can have, and one more."""
+    return np.arange(2.0 * graph.size + 2)
+
+
+def search(graph: Graph, strings: np.ndarray, precedes: np.ndarray | None, tuning: Tuning) -> list[Entangler]:
+    """Gates that visit every string; row i before row j wherever precedes[i, j]."""
+    costs = _costs(graph)
+    worth = np.where(costs == 0, 1.0, _NEAR_WORTH * _NEARNESS**costs - _SLOPE * costs)
+    order = _ANY_ORDER if precedes is None else precedes
+    most = len(strings) * len(costs)
+    return _run(graph, strings[None], worth, tuning, width=tuning.width, most_gates=most, patience=0, precedes=order)[1]
+
+
+def _concave_worth(graph: Graph, tuning: Tuning) -> np.ndarray:
+    return -((_costs(graph) + 1) ** tuning.concavity) / tuning.concavity
+
+
+def simplify(graph: Graph, starts: np.ndarray, tuning: Tuning, barred: int = 0) -> tuple[int, list[Entangler]]:
+    """Which of the tables of strings to start from, and gates off the `barred` qubits that shorten them all.
 
     They run once, not once a stage, so they are worth taking even where they finish no string.
     """
-    ends = np.array(graph.edges, np.intp).reshape(-1, 2).T
-    width = tuning.head_start
-    states, origins = starts, np.arange(len(starts))
-    fingerprint = np.random.default_rng(0).random(starts[0].size)
-    history: list[tuple[np.ndarray, np.ndarray]] = []
-    best = np.inf, 0, 0, 0
-    while True:
-        cost, toggled = folding_costs(graph)(states > 0)
-        totals = cost.sum(axis=1, dtype=float)
-        leader = int(totals.argmin())
-        merit = np.log(totals[leader] + starts.shape[1]) + tuning.gate_worth * len(history)
-        best = min(best, (merit, len(history), leader, int(origins[leader])))
-        if len(history) >= best[1] + _PATIENCE or not graph.edges:
-            return best[3], _trace(history[: best[1]], best[2], graph)
-        gains = _gate_gains(_bins(states, ends), cost[..., None] - toggled.astype(float), ends)
-        moves = np.argsort((totals[:, None] - gains.reshape(len(states), -1)).ravel(), kind="stable")[: 3 * width]
-        states = _moved(states, ends, moves)
-        # States whose strings lie on the same qubits are much alike, so keep one of each.
-        kept = np.sort(np.unique((states > 0).reshape(len(moves), -1) @ fingerprint, return_index=True)[1])[:width]
-        history.append(np.divmod(moves[kept], 9 * ends.shape[1]))
-        states, origins = states[kept], origins[history[-1][0]]
+    price = tuning.gate_worth * int(np.bitwise_count(starts[0, :, 0] | starts[0, :, 1]).sum())
+    worth, most = _concave_worth(graph, tuning), graph.size**2
+    return _run(graph, starts, worth, tuning, width=tuning.head_start, most_gates=most, gate_price=price, barred=barred)
 
 
-def search(graph: Graph, letters: np.ndarray, precedes: np.ndarray | None, tuning: Tuning) -> list[Entangler]:
-    """Gates that visit every row of `letters`; row i before row j wherever precedes[i, j]."""
-    costs = folding_costs(graph)
-    ends = np.array(graph.edges, np.intp).reshape(-1, 2).T
-    couplers = ends.shape[1]
-    steps = np.arange(4 * graph.size + 2)
-    worth = np.where(steps == 0, 1.0, 0.75 * tuning.nearness**steps - 0.01 * steps)
-    jitter = 1 + 0.05 * np.random.default_rng(tuning.seed).random(len(letters))
-    order = None if precedes is None else precedes.astype(np.float32)
-    states, waiting = letters[None].copy(), np.ones((1, len(letters)), bool)
-    depth = np.zeros((1, graph.size))
-    last = np.full((1, graph.size), -1)
-    bonus = np.zeros(1)
-    history: list[tuple[np.ndarray, np.ndarray]] = []
-    while True:
-        cost, toggled = costs(states > 0)
-        turn = _release(cost, waiting, order)
-        left = waiting.sum(axis=1)
-        if not left.all():
-            return _trace(history, int(np.where(left, np.inf, depth.max(axis=1)).argmin()), graph)
-        if len(history) % 16 == 15 and not (live := waiting.any(axis=0)).all():
-            states, waiting, turn, cost, toggled = (a[:, live] for a in (states, waiting, turn, cost, toggled))
-            jitter, order = jitter[live], None if order is None else order[np.ix_(live, live)]
-        beam = len(states)
-        weight = np.where(turn, 1.0, tuning.lookahead * waiting) * jitter
-        present = worth.take(cost)
-        gain = (worth.take(toggled) - present[..., None]) * weight[..., None]
-        value = (present * weight).sum(axis=1) - waiting @ jitter + bonus
-        bins = _bins(states, ends)
-        # Only gates that help one of the nearest strings are allowed, so the search always ends.
-        nearest = np.nonzero(turn & (cost == cost.min(axis=1, keepdims=True, where=turn, initial=len(steps))))
-        helps = toggled[nearest] < cost[nearest][:, None]
-        score = _gate_gains(bins, gain, ends)
-        allowed = np.zeros_like(score)
-        for end, toggles in zip(ends, _TOGGLES, strict=True):
-            allowed += np.bincount(bins[nearest][helps[:, end]], None, 16 * len(score)).reshape(-1, 16) @ toggles
-        start = np.maximum(depth[:, ends[0]], depth[:, ends[1]]) + 1
-        repeats = (last[:, ends] == np.arange(couplers)).all(axis=1)
-        extra = tuning.repeat_bonus * repeats
-        lateness = np.maximum(start, depth.max(axis=1, keepdims=True)) + 0.1 * start
-        score += (value[:, None] + extra - tuning.depth_penalty * lateness).reshape(-1, 1)
-        moves = np.flatnonzero(allowed)
-        # Equal scores nearly always mean the same state, reached in another order.
-        _, distinct = np.unique(np.round(-score.ravel()[moves], 9), return_index=True)
-        moves = moves[distinct[: tuning.width]]
-        parent, coupler, _ = np.unravel_index(moves, (beam, couplers, 9))
-        history.append((parent, moves % (9 * couplers)))
-        rows, (a, b) = np.arange(len(moves)), ends[:, coupler]
-        states, waiting, depth, last = _moved(states, ends, moves), waiting[parent], depth[parent], last[parent]
-        depth[rows, a] = depth[rows, b] = start[parent, coupler]
-        last[rows, a] = last[rows, b] = np.where(repeats[parent, coupler], -1, coupler)
-        bonus = bonus[parent] + extra[parent, coupler]
+def homeward(graph: Graph, gates: Sequence[Entangler], tuning: Tuning) -> list[Entangler] | None:
+    """No more gates than these that undo them up to single-qubit gates, if the search finds any."""
+    letters = string_table(from_factors({qubit: letter}) for qubit in range(graph.size) for letter in (X, Z, Y))
+    homes, images = letters[:, 0] | letters[:, 1], carried(letters, gates)
+    worth = _concave_worth(graph, tuning)
+    _, found = _run(graph, images[None], worth, tuning, width=tuning.head_start, most_gates=len(gates), homes=homes)
+    images = carried(images, found)
+    return found if np.array_equal(images[:, 0] | images[:, 1], homes) else None
 
 
-def _trace(history: list[tuple[np.ndarray, np.ndarray]], state: int, graph: Graph) -> list[Entangler]:
-    gates = []
-    for parents, moves in reversed(history):
-        coupler, gate = divmod(int(moves[state]), 9)
-        gates.append(entangler(*graph.edges[coupler], *_GATES[gate]))
-        state = parents[state]
-    return gates[::-1]
+def _carry(strings: np.ndarray, gates: Sequence[Entangler], precedes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    strings, visits = strings.copy(), np.empty((len(strings), 3), np.int64)
+    rows = np.fromiter((field for gate in gates for field in gate), np.int64, 4 * len(gates)).reshape(-1, 4)
+    _loops().carry(strings, rows, precedes, visits)
+    return strings, visits
 
 
-def carry(letters: np.ndarray, gate: Entangler) -> None:
-    """Conjugate every row of a letter table by the gate, in place and up to sign."""
-    images = CONJUGATED[gate.letter_a, gate.letter_b][letters[:, gate.a], letters[:, gate.b]]
-    letters[:, gate.a], letters[:, gate.b] = images[:, 0], images[:, 1]
+def carried(strings: np.ndarray, ops: Iterable[Op]) -> np.ndarray:
+    """The strings after the entanglers, up to sign."""
+    return _carry(strings, [op for op in ops if isinstance(op, Entangler)], _ANY_ORDER)[0]
 
 
-def replay(letters: np.ndarray, precedes: np.ndarray | None, gates: list[Entangler]) -> list[tuple[Op, int]]:
+def replay(strings: np.ndarray, precedes: np.ndarray | None, gates: list[Entangler]) -> list[tuple[Op, int]]:
     """The gates with a rotation wherever a string is first on one qubit, and that string's row (else -1)."""
-    letters = letters.copy()
-    waiting = np.ones(len(letters), bool)
+    visits = _carry(strings, gates, _ANY_ORDER if precedes is None else precedes)[1].tolist()
     path: list[tuple[Op, int]] = []
-    for gate in (None, *gates):
-        if gate:
-            carry(letters, gate)
-            path.append((gate, -1))
-        single = np.flatnonzero(waiting & (np.count_nonzero(letters, axis=1) == 1))
-        for row in single.tolist():
-            if precedes is None or not (waiting & precedes[:, row]).any():
-                waiting[row] = False
-                qubit = int(letters[row].argmax())
-                path.append((Rotation(qubit, int(letters[row, qubit]), 1.0), row))
+    written = 0
+    for row in sorted(range(len(visits)), key=lambda row: visits[row][0]):
+        done, qubit, letter = visits[row]
+        path += [(gate, -1) for gate in gates[written:done]]
+        path.append((Rotation(qubit, letter, 1.0), row))
+        written = done
     return path

@@ -8,7 +8,7 @@ from functools import cached_property
 from qite_compile.graph import Graph
 from qite_compile.pauli import Pauli
 from qite_compile.program import Generator
-from qite_compile.synthesis.ordering import Layer, commuting_layers, layers_in_order
+from qite_compile.synthesis.ordering import Layer, clusters, commuting_layers, layers_in_order
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,12 @@ class Job:
     def layers(self) -> tuple[Layer, list[Layer]]:
         """The clusters that commute with every term, and the rest in commuting layers."""
         return (layers_in_order if self.generator.ordered else commuting_layers)(self.generator.hamiltonian)
+
+    @cached_property
+    def stage_terms(self) -> list[int]:
+        """The terms that run in every stage, sorted by their qubits."""
+        central = {term for cluster in self.layers[0] for term in cluster}
+        return [term for cluster in clusters(self.generator.hamiltonian) for term in cluster if term not in central]
 
     def parts(self, term: int) -> list[tuple[Pauli, float]]:
         """The Pauli rotations, with their rates, that make up one controlled term."""

@@ -8,7 +8,7 @@ This takes time linear in the number of terms, so it is also the strategy of las
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from itertools import groupby, pairwise
 from typing import NamedTuple
@@ -180,20 +180,62 @@ def _by_rank(layer: list[list[_Part]]) -> list[_Part]:
     return [part for _, part in sorted(ranked, key=lambda item: item[0])]
 
 
+def _rounds(paulis: list[Pauli]) -> list[int]:
+    """For each string, the first round in which its qubits are free."""
+    busy: list[int] = []
+    rounds = []
+    for x, z in paulis:
+        index = next((i for i, qubits in enumerate(busy) if not qubits & (x | z)), len(busy))
+        if index == len(busy):
+            busy.append(0)
+        busy[index] |= x | z
+        rounds.append(index)
+    return rounds
+
+
+def _longest(job: Job, layer: Layer) -> int:
+    paulis = (job.generator.hamiltonian.paulis[cluster[0]] for cluster in layer)
+    return max(((x | z).bit_count() for x, z in paulis), default=0)
+
+
 def _in_parallel(job: Job, layer: Layer) -> Layer:
     """A layer's clusters, with those on separate qubits next to each other."""
-    rounds: list[int] = []
-    turn = []
-    for cluster in layer:
-        x, z = job.generator.hamiltonian.paulis[cluster[0]]
-        if (x | z).bit_count() > _SHORT_STRING:
-            return layer
-        index = next((i for i, busy in enumerate(rounds) if not busy & (x | z)), len(rounds))
-        if index == len(rounds):
-            rounds.append(0)
-        rounds[index] |= x | z
-        turn.append(index)
-    return [layer[i] for i in sorted(range(len(layer)), key=turn.__getitem__)]
+    if _longest(job, layer) > _SHORT_STRING:
+        return layer
+    rounds = _rounds([job.generator.hamiltonian.paulis[cluster[0]] for cluster in layer])
+    return [layer[i] for i in sorted(range(len(layer)), key=rounds.__getitem__)]
+
+
+def _merging_stages(
+    job: Job, mode: str, reversal: Pauli, fields: list[list[_Part]], bonds: list[list[_Part]]
+) -> Callable[[Stage], list[Op]]:
+    """Stages of fields and commuting bonds in which half the bonds that meet the fields cost nothing.
+
+    Some bonds, no two on one site, come last in one stage and first in the next. With the fields between, each
+    is one run on its coupler: an Ising bond takes two gates for both stages. Two such sets take turns.
+    """
+    rounds = _rounds([cluster[0].pauli for cluster in bonds])
+
+    def stage(variant: Stage) -> list[Op]:
+        writer = _Writer(job, mode, reversal)
+
+        def write(clusters: Iterable[list[_Part]], share: float, next_share: float) -> None:
+            for cluster in clusters:
+                writer.same_qubits([part._replace(share=(share, next_share)) for part in cluster])
+
+        closing, opening = variant.phase, 1 - variant.phase
+        turns = sorted({*rounds} - {closing, opening})
+        if not variant.has_previous:
+            write(fields, 0.5, 0.0)
+            turns.insert(0, opening)
+        for turn in (*turns, closing):
+            write((cluster for cluster, own in zip(bonds, rounds, strict=True) if own == turn), 1.0, 0.0)
+        write(fields, 0.5, 0.5 * variant.has_next)
+        if variant.has_next:
+            write((cluster for cluster, own in zip(bonds, rounds, strict=True) if own == closing), 0.0, 1.0)
+        return cancel_pairs(writer.ops)
+
+    return stage
 
 
 def lattice_skeleton(job: Job, mode: str) -> Skeleton:
@@ -241,4 +283,9 @@ def lattice_skeleton(job: Job, mode: str) -> Skeleton:
     closing.switch_to(IDENTITY)
     order = tuple(term for layer in (central, *layers) for cluster in layer for term in cluster)
     setup, teardown = cancel_pairs(fan_out + opening.ops), closing.ops + fan_out[::-1]
-    return Skeleton(f"layers, {mode}" if opening.copies else "layers", order, setup, stage, teardown)
+    name = f"layers, {mode}" if opening.copies else "layers"
+    if job.symmetric and [_longest(job, layer) for layer in layers] == [1, 2]:
+        fields, bonds = (parts(layer, 1) for layer in layers)
+        if all(opening.ready(part) for cluster in fields + bonds for part in cluster):
+            return Skeleton(name, order, setup, _merging_stages(job, mode, outside, fields, bonds), teardown, 2)
+    return Skeleton(name, order, setup, stage, teardown)

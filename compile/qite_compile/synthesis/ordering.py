@@ -37,6 +37,7 @@ def _anticommuting_sets(hamiltonian: Hamiltonian) -> list[int]:
     return result
 
 
+@lru_cache(maxsize=8)
 def clusters(hamiltonian: Hamiltonian) -> list[Cluster]:
     """The terms in clusters, sorted by their qubits."""
     paulis = hamiltonian.paulis

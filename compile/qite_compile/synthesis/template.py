@@ -134,18 +134,24 @@ class Template:
         return frame
 
 
-def _hoist(skeleton: Skeleton, ancilla: int | None) -> tuple[list[Op], list[Op], list[Op]]:
-    """Split off the start of the setup that does not depend on the ancilla, if the teardown mirrors it."""
+def split_setup(setup: list[Op], ancilla: int | None) -> tuple[list[Op], list[Op]]:
+    """The entanglers that can come first and do not depend on the ancilla, and the rest."""
     blocked = {ancilla}
     frame: list[Op] = []
     rest: list[Op] = []
-    for op in skeleton.setup:
+    for op in setup:
         qubits = (op.a, op.b) if isinstance(op, Entangler) else (op.qubit,)
         if isinstance(op, Entangler) and blocked.isdisjoint(qubits):
             frame.append(op)
         else:
             blocked.update(qubits)
             rest.append(op)
+    return frame, rest
+
+
+def _hoist(skeleton: Skeleton, ancilla: int | None) -> tuple[list[Op], list[Op], list[Op]]:
+    """Split off the start of the setup that does not depend on the ancilla, if the teardown mirrors it."""
+    frame, rest = split_setup(skeleton.setup, ancilla)
     teardown = cancel_pairs(skeleton.teardown + frame)
     if count_entanglers(teardown) + len(frame) <= count_entanglers(skeleton.teardown):
         return frame, rest, teardown

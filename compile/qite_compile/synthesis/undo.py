@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
+from functools import cache
 from itertools import product
 
 import numpy as np
 
 from qite_compile.graph import Graph
 from qite_compile.pauli import X, Y, Z
-from qite_compile.synthesis.frame import Frame
+from qite_compile.synthesis.beam import Tuning, homeward
+from qite_compile.synthesis.frame import Frame, Signed
 from qite_compile.synthesis.ladders import fold
 from qite_compile.synthesis.ops import CONJUGATED, Entangler, Op, Turn, cliffords, count_entanglers, entangler, mirrored
 from qite_compile.synthesis.peephole import cancel_pairs
 
 
-def undo(graph: Graph, ops: list[Op]) -> list[Op]:
-    """Gates that undo the Clifford part of `ops`: the way they came, or an elimination if that is shorter."""
+def undo(graph: Graph, ops: list[Op], tuning: Tuning | None = None) -> list[Op]:
+    """The fewest gates that undo the Clifford part of `ops`: the way they came, an elimination, or a search."""
     retraced = cancel_pairs(mirrored(cliffords(ops)))
+    done, best = mirrored(retraced), retraced
+    entanglers = [op for op in done if isinstance(op, Entangler)]
+    if tuning and entanglers and len(entanglers) == len(done) and (found := homeward(graph, entanglers, tuning)):
+        if len(found) < len(retraced):
+            best = [*found, *_straighten(Frame(graph.size, [*done, *found]), graph.size)]
     # An elimination takes about as many gates as the tableau has entries.
-    if len(retraced) < graph.size**2 // 2:
-        return retraced
-    return min(retraced, _eliminate(graph, mirrored(retraced)), key=count_entanglers)
+    elif len(retraced) >= graph.size**2 // 2:
+        best = min(retraced, _eliminate(graph, done), key=count_entanglers)
+    return best
 
 
 def _apply(images: np.ndarray, ops: list[Op]) -> None:
@@ -62,13 +69,18 @@ def _straighten(frame: Frame, qubits: int) -> list[Op]:
     """Turns that undo a frame which is a single-qubit Clifford gate on each qubit."""
     result: list[Op] = []
     for qubit in range(qubits):
-        home = ((1, (1 << qubit, 0)), (1, (0, 1 << qubit)))
-        for counts in sorted(product(range(4), repeat=3), key=lambda counts: sum(map(bool, counts))):
-            turns = [Turn(qubit, letter, n) for letter, n in zip((X, Y, Z), counts, strict=True) if n]
-            trial = frame.copy()
-            for turn in turns:
-                trial.apply(turn)
-            if (trial.meaning(qubit, X), trial.meaning(qubit, Z)) == home:
-                result += turns
-                break
+        meanings = (frame.meaning(qubit, letter) for letter in (X, Z))
+        alone = tuple((sign, (x >> qubit, z >> qubit)) for sign, (x, z) in meanings)
+        result += [turn._replace(qubit=qubit) for turn in _ways_back()[alone]]
     return result
+
+
+@cache
+def _ways_back() -> dict[tuple[Signed, ...], list[Turn]]:
+    """For each frame of one qubit, as the meanings of X and Z, the fewest turns that undo it."""
+    ways: dict[tuple[Signed, ...], list[Turn]] = {}
+    for counts in sorted(product(range(4), repeat=3), key=lambda counts: sum(map(bool, counts))):
+        turns = [Turn(0, letter, count) for letter, count in zip((X, Y, Z), counts, strict=True) if count]
+        frame = Frame(1, mirrored(list(turns)))
+        ways.setdefault((frame.meaning(0, X), frame.meaning(0, Z)), turns)
+    return ways

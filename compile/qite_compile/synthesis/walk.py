@@ -1,103 +1,86 @@
 """Synthesis by walking a Clifford frame through the terms, and back.
 
 A symmetric stage is a mirror, so the way back undoes the frame for free. The walk either covers half
-a stage and picks the order of the terms itself, or covers a whole stage of commuting layers and is
-mirrored by the next stage.
+a stage and picks the order of the terms itself, or spans whole stages of commuting layers and is
+mirrored by as many more.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from qite_compile.pauli import Pauli, anticommutation_matrix, letter_table
+from qite_compile.pauli import Pauli, anticommutation_matrix, letter_table, relabel
 from qite_compile.progress import progress
-from qite_compile.synthesis.beam import Tuning, carry, replay, search, simplify
+from qite_compile.synthesis.beam import Tuning, carried, replay, search, simplify, string_table
 from qite_compile.synthesis.job import Job
-from qite_compile.synthesis.ops import Entangler, Op, Rotation, mirrored
-from qite_compile.synthesis.ordering import clusters
+from qite_compile.synthesis.mirror import Path, backwards, mirrored_stages, stage_layers, timed
+from qite_compile.synthesis.ops import Op, mirrored
 from qite_compile.synthesis.peephole import cancel_pairs
 from qite_compile.synthesis.steiner import TABLE_QUBITS
-from qite_compile.synthesis.template import Skeleton, Stage
+from qite_compile.synthesis.template import Skeleton, Stage, split_setup
 from qite_compile.synthesis.undo import undo
 
-Path = list[tuple[Op, int]]
-"""Operations, each rotation with the position of its term in the list that was walked (else -1)."""
+CHUNK, LARGE_PATCH_CHUNK = 1000, 333
+"""More terms than this are walked in parts, which keeps the time linear in their number. Without a table of
+costs each waiting string is dear, so fewer wait at a time."""
 
-CHUNK = 1000
-"""More terms than this are walked in parts, which keeps the time linear in their number."""
+_SHARED_DISCOUNT = 0.2
+"""A gate that queries share need save only this share of what another must."""
 
 
 def chunk(job: Job) -> int:
-    """Without a table of costs each waiting string is dear, so fewer wait at a time."""
-    return CHUNK if job.placement.graph.size <= TABLE_QUBITS else math.ceil(CHUNK / 3)
+    return CHUNK if job.placement.graph.size <= TABLE_QUBITS else LARGE_PATCH_CHUNK
 
 
-def _walk(job: Job, terms: Sequence[int], ordered: bool, before: list[Op], tuning: Tuning) -> Path:
-    """A path through the terms that starts in the frame that `before` leaves."""
+def _walk(job: Job, terms: Sequence[int], ranks: Sequence[int] | None, before: list[Op], tuning: Tuning) -> Path:
+    """A path through the terms that starts in the frame that `before` leaves.
+
+    With `ranks`, no term passes one that it anticommutes with, nor one whose rank is lower by two or more.
+    """
     graph = job.placement.graph
-    if not ordered and job.generator.control == "on":
+    if ranks is None and job.generator.control == "on":
+        unranked = [0] * len(terms)
         if len(terms) > chunk(job):
-            return _walk(job, terms, True, before, tuning)
+            return _walk(job, terms, unranked, before, tuning)
         # The two halves of a term must take the same place in the order, so find the order first.
         controlled = [job.parts(term)[1][0] for term in terms]
-        found = [row for _, row in _walk_strings(job, controlled, False, before, tuning) if row >= 0]
-        both = _walk(job, [terms[row] for row in found], True, before, tuning)
+        found = [row for _, row in _walk_strings(job, controlled, None, before, tuning) if row >= 0]
+        both = _walk(job, [terms[row] for row in found], unranked, before, tuning)
         return [(op, found[row] if row >= 0 else row) for op, row in both]
     owners = [position for position, term in enumerate(terms) for _ in job.parts(term)]
     strings = [pauli for term in terms for pauli, _ in job.parts(term)]
     path: Path = []
     for start in range(0, len(strings), chunk(job)):
-        progress(f"synthesising: {start:,} of {len(strings):,} rotations")
-        part = _walk_strings(job, strings[start : start + chunk(job)], ordered, before, tuning)
+        rows = slice(start, start + chunk(job))
+        own_ranks = None if ranks is None else np.take(ranks, owners[rows])
+        part = _walk_strings(job, strings[rows], own_ranks, before, tuning)
         path += [(op, owners[start + row] if row >= 0 else row) for op, row in part]
         if len(strings) > chunk(job):
+            progress(f"synthesising: {start:,} of {len(strings):,} rotations")
             path += [(op, -1) for op in undo(graph, [op for op, _ in part])]
     return path
 
 
-def _letters_after(job: Job, strings: list[Pauli], ops: list[Op]) -> np.ndarray:
-    letters = letter_table(strings, job.placement.graph.size)
-    for op in ops:
-        if isinstance(op, Entangler):
-            carry(letters, op)
-    return letters
+def _walk_strings(job: Job, strings: list[Pauli], ranks: np.ndarray | None, before: list[Op], tuning: Tuning) -> Path:
+    graph, precedes = job.placement.graph, None
+    if ranks is not None:
+        precedes = np.triu(anticommutation_matrix(letter_table(strings, graph.size))) | (ranks[:, None] + 1 < ranks)
+    table = carried(string_table(strings), before)
+    return replay(table, precedes, search(graph, table, precedes, tuning))
 
 
-def _walk_strings(job: Job, strings: list[Pauli], ordered: bool, before: list[Op], tuning: Tuning) -> Path:
-    letters = _letters_after(job, strings, before)
-    precedes = np.triu(anticommutation_matrix(letters)) if ordered else None
-    return replay(letters, precedes, search(job.placement.graph, letters, precedes, tuning))
-
-
-def _timed(path: Path, share: Callable[[int], tuple[float, float] | None]) -> list[Op]:
-    """The path's operations, each rotation with its term's share of the time or else left out."""
-    ops: list[Op] = []
-    for op, position in path:
-        if not isinstance(op, Rotation):
-            ops.append(op)
-        elif shares := share(position):
-            ops.append(Rotation(op.qubit, op.letter, *shares))
-    return ops
-
-
-def _backwards(path: Path) -> Path:
-    return list(zip(mirrored([op for op, _ in path]), [position for _, position in reversed(path)], strict=True))
+def _terms(layers: Sequence[Sequence[list[int]]]) -> list[int]:
+    return [term for layer in layers for cluster in layer for term in cluster]
 
 
 def _sample(job: Job) -> list[Pauli]:
     """The strings that run in every stage, or enough of them to judge a frame by."""
-    terms = [term for layer in job.layers[1] for cluster in layer for term in cluster]
+    terms = _terms(job.layers[1])
     return [pauli for term in terms[:: 1 + len(terms) // CHUNK] for pauli, _ in job.parts(term)]
-
-
-@lru_cache(maxsize=8)
-def _head_start(job: Job, frame: tuple[Op, ...], tuning: Tuning) -> list[Entangler]:
-    return simplify(job.placement.graph, _letters_after(job, _sample(job), list(frame))[None], tuning)[1]
 
 
 def most_promising(jobs: Sequence[Job], tuning: Tuning) -> Job:
@@ -105,23 +88,80 @@ def most_promising(jobs: Sequence[Job], tuning: Tuning) -> Job:
     first, strings = jobs[0].placement, _sample(jobs[0])
     if len(jobs) == 1 or not strings:
         return jobs[0]
-    letters = letter_table(strings, first.graph.size)
-    starts = [letters[:, [job.placement.nodes.index(node) for node in first.nodes]] for job in jobs]
-    return jobs[simplify(first.graph, np.array(starts), tuning)[0]]
+    spots = [[first.nodes.index(node) for node in job.placement.nodes] for job in jobs]
+    starts = np.array([string_table(relabel(pauli, own) for pauli in strings) for own in spots])
+    return jobs[simplify(first.graph, starts, tuning)[0]]
 
 
-def _open(job: Job, terms: list[int], ordered: bool, tuning: Tuning) -> tuple[list[int], list[Op], Path]:
-    """The terms that commute with all others, the setup that applies them, and the path through `terms`."""
-    central = [term for cluster in job.layers[0] for term in cluster]
-    setup = [op for op, _ in _walk(job, central, job.generator.control == "on", [], tuning)]
-    # A walk in parts ends where it began; any other hands its frame on.
-    frame = setup if len(central) * len(job.parts(0)) <= chunk(job) else []
-    if terms:
-        gates = _head_start(job, tuple(frame), replace(tuning, width=1))
-        setup, frame = [*setup, *gates], [*frame, *gates]
-    path = _walk(job, terms, ordered, frame, tuning)
-    lead = next((index for index, (_, position) in enumerate(path) if position >= 0), 0)
-    return central, setup + [op for op, _ in path[:lead]], path[lead:]
+class Opening(NamedTuple):
+    """What runs once before a walk: the terms that commute with all others, then the head start."""
+
+    job: Job
+    setup: list[Op]
+    frame: list[Op]
+    """The gates of the setup that it has not undone."""
+
+
+def open_walk(job: Job, tuning: Tuning) -> Opening:
+    graph, central, sample = job.placement.graph, _terms(job.layers[:1]), string_table(_sample(job))
+    frame: list[Op] = []
+    if tuning.shared and (len(sample) or central):
+        everything = sample if len(sample) else string_table(job.rates)[:CHUNK]
+        cheap = replace(tuning, gate_worth=_SHARED_DISCOUNT * tuning.gate_worth)
+        frame += simplify(graph, everything[None], cheap, barred=job.control_mask)[1]
+    ranks = [0] * len(central) if job.generator.control == "on" else None
+    applying = [op for op, _ in _walk(job, central, ranks, frame, tuning)]
+    setup = frame + applying
+    if len(central) * len(job.parts(0)) <= chunk(job):  # A walk in parts ends where it began.
+        frame = setup
+    head_start = simplify(graph, carried(sample, frame)[None], tuning)[1] if len(sample) else []
+    return Opening(job, [*setup, *head_start], [*frame, *head_start])
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    job: Job
+    span: int
+    """The whole stages that the path covers, or 0 for half of one."""
+    setup: list[Op]
+    path: Path
+    """Each rotation has its term if the span is 0, and else the number of its layer in `stage_layers`."""
+
+    def skeleton(self, tuning: Tuning, sharing: bool) -> Skeleton:
+        """With `sharing`, the setup's gates on the system alone are undone last, so that queries can share them."""
+        job, graph, setup = self.job, self.job.placement.graph, cancel_pairs(self.setup)
+        frame, rest = split_setup(setup, job.placement.ancilla) if sharing else ([], setup)
+        teardown = undo(graph, rest, tuning) + mirrored(frame)
+        central, layers = job.layers
+        if self.span:
+            stage = mirrored_stages(self.path, len(layers), self.span, lambda ops: undo(graph, ops, tuning))
+            name = "two-stage frame walk" if self.span == 1 else "multi-stage frame walk"
+            return Skeleton(name, tuple(_terms([central, *layers])), setup, stage, teardown, 2 * self.span)
+        order = list(dict.fromkeys(term for _, term in self.path if term >= 0))
+        stage = _there_and_back(job, self.path, order) if job.symmetric else _one_way(job, self.path, tuning)
+        return Skeleton("frame walk", (*_terms([central]), *order), setup, stage, teardown)
+
+
+def walk(opening: Opening, span: int, tuning: Tuning) -> Walk:
+    """Through each term once, in the cheapest order that the generator allows, or through `span` whole stages."""
+    job, layers = opening.job, opening.job.layers[1]
+    ranks: list[int] | None
+    if span:
+        terms, labels, ranks = [], [], []
+        for number, (layer, rank) in enumerate(stage_layers(len(layers), span)):
+            own = _terms([layers[layer]])
+            terms += own
+            labels += [number] * len(own)
+            ranks += [rank] * len(own)
+    elif job.generator.ordered:
+        terms = labels = sorted(_terms(layers))
+        ranks = [0] * len(terms)
+    else:
+        terms = labels = job.stage_terms
+        ranks = None
+    path = [(op, labels[row] if row >= 0 else row) for op, row in _walk(job, terms, ranks, opening.frame, tuning)]
+    lead = next((index for index, (_, label) in enumerate(path) if label >= 0), 0)
+    return Walk(job, span, opening.setup + [op for op, _ in path[:lead]], path[lead:])
 
 
 def _mergeable(job: Job, order: list[int]) -> set[int]:
@@ -131,56 +171,26 @@ def _mergeable(job: Job, order: list[int]) -> set[int]:
     return {start[position] for position in np.flatnonzero(~blocked)}
 
 
-def half_stage_skeleton(job: Job, tuning: Tuning) -> Skeleton:
-    """Walk through each term once, in the cheapest order that the generator allows."""
-    hamiltonian, graph = job.generator.hamiltonian, job.placement.graph
-    members = {term for layer in job.layers[1] for cluster in layer for term in cluster}
-    terms = [term for cluster in clusters(hamiltonian) for term in cluster if term in members]
-    if job.generator.ordered:
-        terms.sort()
-    central, setup, path = _open(job, terms, job.generator.ordered, tuning)
-    order = list(dict.fromkeys(terms[position] for _, position in path if position >= 0))
+def _one_way(job: Job, path: Path, tuning: Tuning) -> Callable[[Stage], list[Op]]:
+    sweep = [op for op, _ in path]
+    ops = cancel_pairs(sweep + undo(job.placement.graph, sweep, tuning))
+    return lambda _: ops
+
+
+def _there_and_back(job: Job, path: Path, order: list[int]) -> Callable[[Stage], list[Op]]:
     first, last = _mergeable(job, order), _mergeable(job, order[::-1])
 
     def stage(variant: Stage) -> list[Op]:
-        if not job.symmetric:
-            sweep = [op for op, _ in path]
-            return cancel_pairs(sweep + undo(graph, sweep))
-
-        def outward(position: int) -> tuple[float, float] | None:
-            if terms[position] in first:
+        def outward(term: int) -> tuple[float, float] | None:
+            if term in first:
                 return None if variant.has_previous else (0.5, 0.0)
-            return (1.0, 0.0) if terms[position] in last else (0.5, 0.0)
+            return (1.0, 0.0) if term in last else (0.5, 0.0)
 
-        def homeward(position: int) -> tuple[float, float] | None:
-            if terms[position] in first:
+        def homeward(term: int) -> tuple[float, float] | None:
+            if term in first:
                 return 0.5, 0.5 * variant.has_next
-            return None if terms[position] in last else (0.5, 0.0)
+            return None if term in last else (0.5, 0.0)
 
-        return cancel_pairs(_timed(path, outward) + _timed(_backwards(path), homeward))
+        return cancel_pairs(timed(path, outward) + timed(backwards(path), homeward))
 
-    return Skeleton("frame walk", (*central, *order), cancel_pairs(setup), stage, undo(graph, setup))
-
-
-def whole_stage_skeleton(job: Job, tuning: Tuning) -> Skeleton:
-    """Walk through the commuting layers there and back; the next stage is the mirror image."""
-    graph = job.placement.graph
-    layers = [[t for cluster in layer for t in cluster] for layer in job.layers[1]]
-    order = [term for layer in layers for term in layer]
-    terms = order + [term for layer in layers[-2::-1] for term in layer]
-    central, setup, path = _open(job, terms, True, tuning)
-    head, middle = len(layers[0]), range(len(order) - len(layers[-1]), len(order))
-
-    def stage(variant: Stage) -> list[Op]:
-        def share(position: int) -> tuple[float, float] | None:
-            at_start, at_end = position < head, position >= len(terms) - head
-            if variant.phase:
-                at_start, at_end = at_end, at_start
-            if at_start and variant.has_previous:
-                return None
-            return (1.0, 0.0) if position in middle else (0.5, 0.5 * (at_end and variant.has_next))
-
-        ops = _timed(_backwards(path) if variant.phase else path, share)
-        return cancel_pairs(ops if variant.phase or variant.has_next else ops + undo(graph, ops))
-
-    return Skeleton("two-stage frame walk", (*central, *order), cancel_pairs(setup), stage, undo(graph, setup), 2)
+    return stage

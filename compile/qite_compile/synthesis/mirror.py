@@ -1,0 +1,78 @@
+"""Stages from one path through them, which as many more stages then retrace."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from qite_compile.synthesis.ops import Op, Rotation, mirrored
+from qite_compile.synthesis.peephole import cancel_pairs
+from qite_compile.synthesis.template import Stage
+
+Path = list[tuple[Op, int]]
+"""Operations, each rotation with a label that says what it applies (else -1)."""
+
+Share = tuple[float, float]
+"""Of this stage's time and of the next one's."""
+
+
+def timed(path: Path, share: Callable[[int], Share | None]) -> list[Op]:
+    """The path's operations, each rotation with its label's share of the time or else left out."""
+    ops: list[Op] = []
+    for op, label in path:
+        if not isinstance(op, Rotation):
+            ops.append(op)
+        elif shares := share(label):
+            ops.append(Rotation(op.qubit, op.letter, *shares))
+    return ops
+
+
+def backwards(path: Path) -> Path:
+    return list(zip(mirrored([op for op, _ in path]), [label for _, label in reversed(path)], strict=True))
+
+
+def stage_layers(layers: int, stages: int) -> list[tuple[int, int]]:
+    """The layers of symmetric stages in a row, each with a rank: even where stages meet, and odd inside one."""
+    inside = [*range(1, layers), *range(layers - 2, 0, -1)]
+    sequence = [(0, 0)]
+    for stage in range(stages):
+        sequence += [(layer, 2 * stage + 1) for layer in inside]
+        sequence.append((0, 2 * stage + 2))
+    return sequence
+
+
+def mirrored_stages(
+    path: Path, layers: int, span: int, undo: Callable[[list[Op]], list[Op]]
+) -> Callable[[Stage], list[Op]]:
+    """The stages, with a period of twice the span, for a path labelled by positions in `stage_layers`.
+
+    No rotation may come before one whose rank is lower by two or more.
+    """
+    sequence = stage_layers(layers, 2 * span)
+    returning = [(op, len(sequence) - 1 - label if label >= 0 else label) for op, label in backwards(path)]
+    # The layer at the turn is met on both ways, and applied on the first.
+    cycle = path + [(op, label) for op, label in returning if label != len(sequence) // 2]
+    cuts = [0] * (2 * span + 1)
+    for index, (_, label) in enumerate(cycle):
+        if label >= 0:
+            cuts[max(1, (sequence[label][1] + 1) // 2)] = index + 1
+    cuts[-1] = len(cycle)
+
+    def stage(variant: Stage) -> list[Op]:
+        def share(label: int) -> Share | None:
+            layer, rank = sequence[label]
+            whole = 1.0 if layer == layers - 1 else 0.5
+            if rank == 2 * variant.phase:
+                return None if variant.has_previous else (0.5, 0.0)
+            if rank == 2 * variant.phase + 1:
+                return whole, 0.0
+            if rank == 2 * variant.phase + 2:
+                return 0.5, 0.5 * variant.has_next
+            return (0.0, whole) if variant.has_next else None
+
+        start, end = cuts[variant.phase : variant.phase + 2]
+        ops = timed(cycle[start:end], share)
+        if not variant.has_next:
+            ops += undo([op for op, _ in cycle[:end]])
+        return cancel_pairs(ops)
+
+    return stage
