@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from time import perf_counter
+from time import process_time
 
 import cirq
 import networkx as nx
@@ -19,7 +19,7 @@ def compile_task(task: Task, setting: str) -> Output:
     logical = cirq.NamedQubit.range(task.qubits, prefix="q")
     gateset = cirq.CZTargetGateset(preserve_moment_structure=False)
 
-    started = perf_counter()
+    started = process_time()
     phasors = (
         cirq.PauliStringPhasorGate(
             cirq.DensePauliString(letters), exponent_neg=angle / math.pi, exponent_pos=-angle / math.pi
@@ -32,7 +32,7 @@ def compile_task(task: Task, setting: str) -> Output:
     circuit = cirq.Circuit(cirq.drop_negligible_operations(circuit).all_operations())
     routed, placement, moves = router.route_circuit(circuit, lookahead_radius=SETTINGS[setting])
     native = cirq.optimize_for_target_gateset(routed, gateset=gateset)
-    seconds = perf_counter() - started
+    seconds = process_time() - started
 
     nodes = {cirq.LineQubit(node): node for pair in task.couplers for node in pair}
     inputs = [nodes[placement[qubit]] for qubit in logical]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from time import perf_counter
+from time import process_time
 
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
@@ -54,9 +54,9 @@ def transpile(task: Task, synthesise: Callable[[Task], QuantumCircuit]) -> Outpu
     passes = generate_preset_pass_manager(
         3, coupling_map=graph, basis_gates=["cz", "u"], seed_transpiler=0, qubits_initially_zero=False
     )
-    started = perf_counter()
+    started = process_time()
     circuit = passes.run(synthesise(task))
-    seconds = perf_counter() - started
+    seconds = process_time() - started
     gates = [
         Gate(
             tuple(circuit.find_bit(qubit).index for qubit in step.qubits),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from time import perf_counter
+from time import process_time
 
 from pytket import passes
 from pytket.architecture import Architecture
@@ -41,12 +41,12 @@ def compile_task(task: Task, setting: str) -> Output:
         strict=False,
     )
 
-    started = perf_counter()
+    started = process_time()
     circuit = Circuit(task.qubits)
     for letters, qubits, angle in task.rotations:
         circuit.add_gate(PauliExpBox([Pauli[letter] for letter in letters], 2 * angle / math.pi), qubits)
     passes.GreedyPauliSimp(allow_zzphase=zz_phases).apply(circuit)
-    seconds = perf_counter() - started
+    seconds = process_time() - started
 
     # That pass leaves its last swaps as a relabelling of the wires, which the router's maps lose track of.
     # They cost nothing, so take them off here and count them in the final layout.
@@ -56,9 +56,9 @@ def compile_task(task: Task, setting: str) -> Output:
         straight.add_gate(command.op, command.args)
     unit = CompilationUnit(straight)
 
-    started = perf_counter()
+    started = process_time()
     pipeline.apply(unit)
-    seconds += perf_counter() - started
+    seconds += process_time() - started
 
     gates = [
         Gate(
