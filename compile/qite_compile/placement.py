@@ -22,6 +22,13 @@ _BADNESS, _WORST_BADNESS = 0.25, 3.6
 _SPREAD_IN_GROWING, _SPREAD_IN_CHOOSING = 0.5, 0.2
 """The couplers that a step of mean distance is worth, for the next qubit of a patch and between whole patches."""
 
+_SNAKES = 100
+"""The width of the search for a winding row: about one for each qubit of a chip that it may start from."""
+_SNAKE_BADNESS = 0.2
+"""Couplers' errors count less than for a patch, since the shape matters more."""
+_SNAKE_MEMORY = 5
+"""Only couplers this far back count, which makes a strip three wide: every qubit is beside its middle line."""
+
 _ANCILLA_PULL, _TYPICAL_WEIGHT = 0.25, 4
 """The ancilla joins a string at any one of its qubits, so it pulls each weakly, and less among more than this many."""
 _LEAST_PULL = 1e-3
@@ -43,12 +50,16 @@ def interactions(hamiltonians: Sequence[Hamiltonian], qubits: int) -> np.ndarray
     return counts + counts.T
 
 
+def _coupler_worth(target: Target) -> np.ndarray:
+    return target.graph.adjacency * (1 - _BADNESS * np.minimum(target.badness, _WORST_BADNESS))
+
+
 @lru_cache(maxsize=64)
 def compact_patch(target: Target, size: int) -> tuple[int, ...]:
     """A connected set of qubits with many couplers, short distances and low error rates."""
     graph = target.graph
-    # A coupler is worth less the worse it is, and every seed grows its patch at the same time.
-    worth = graph.adjacency * (1 - _BADNESS * np.minimum(target.badness, _WORST_BADNESS))
+    worth = _coupler_worth(target)
+    # Every seed grows its patch at the same time.
     seeds = np.argsort(graph.distances.sum(axis=1), kind="stable")[:_SEEDS]
     rows = np.arange(len(seeds))
     inside = np.zeros((len(seeds), graph.size), bool)
@@ -62,6 +73,25 @@ def compact_patch(target: Target, size: int) -> tuple[int, ...]:
         merit = gain - _SPREAD_IN_GROWING * spread / count
         latest = np.where(inside | (gain == 0), -np.inf, merit).argmax(axis=1)
     return tuple(np.flatnonzero(inside[total.argmax()]).tolist())
+
+
+def snake_placement(target: Target, logical: int, ancilla: bool) -> Placement | None:
+    """The ancilla and then the logical qubits in a row that winds to and fro, if a beam search finds room for one."""
+    graph = target.graph
+    worth = (graph.adjacency + _coupler_worth(target) * _SNAKE_BADNESS).tolist()
+    beam: list[tuple[float, tuple[int, ...]]] = [(0.0, (node,)) for node in range(graph.size)]
+    for _ in range(logical + ancilla - 1):
+        longer = {}
+        for score, row in beam:
+            inside, recent = frozenset(row), row[ancilla:][-_SNAKE_MEMORY:] or row
+            for node in set(graph.neighbours[row[-1]]) - inside:
+                gain = sum(worth[node][other] for other in recent)
+                longer[inside, node] = score + gain, (*row, node)
+        beam = sorted(longer.values(), reverse=True)[:_SNAKES]
+    if not beam:
+        return None
+    row = beam[0][1]
+    return make_placement(target, row[1:] + row[:1] if ancilla else row, logical, ancilla)
 
 
 def compact_placements(target: Target, weights: np.ndarray, ancilla: bool, seed: int) -> list[Placement]:

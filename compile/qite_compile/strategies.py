@@ -16,10 +16,11 @@ from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
 from qite_compile.kernel import Kernel
 from qite_compile.pauli import Hamiltonian
-from qite_compile.placement import compact_placements, interactions, make_placement
+from qite_compile.placement import compact_placements, interactions, make_placement, snake_placement
 from qite_compile.program import Generator
 from qite_compile.synthesis.job import Job, Placement
 from qite_compile.synthesis.lattice import DIRECT, GLOBAL, LOCAL, lattice_skeleton
+from qite_compile.synthesis.network import network_skeleton, uniform_layers
 from qite_compile.synthesis.steiner import MOST_QUBITS, TABLE_QUBITS
 from qite_compile.synthesis.template import Skeleton, Template
 from qite_compile.synthesis.tournament import Stakes, best_walks
@@ -35,6 +36,8 @@ _FEW_GATES = 1.35
 """A walk takes more gates than this for each rotation, so it cannot beat a kernel that takes fewer."""
 _SPINE_SLACK = 1.1
 """With copies of the ancilla, a kernel this near to that limit is so much shallower that the search stops."""
+_NETWORK_SLACK = 1.5
+"""On couplings between all pairs of more than a small patch, a walk takes at least this many times more."""
 _MANY_STEPS = 100
 """Enough for a formula's ends not to count."""
 
@@ -42,6 +45,8 @@ _SMALL_PATCH = 12
 """Up to this many qubits a lone ancilla is near every site, and a walk can beat a lattice's layers."""
 _SHORT_STRING, _LATTICE_DEGREE = 4, 4
 """The most qubits in a term, and neighbours of a site, in a Hamiltonian that may embed in a square grid."""
+_DENSE = 0.15
+"""The parity network passes every pair of qubits, which cannot pay if a smaller share of them is coupled."""
 _EMBEDDING_WIDTH_PER_SITE, _EMBEDDING_WIDTHS = 8, (20, 150)
 """The beam that embeds a lattice, with its limits. A wider one finds no better embeddings of the benchmark's."""
 
@@ -114,6 +119,14 @@ class _Contest:
         for mode in modes if job.control_mask else [DIRECT]:
             self.add(job, lattice_skeleton(job, mode))
 
+    def try_network(self, placement: Placement) -> None:
+        generator = self.workload.generator
+        if layers := uniform_layers(generator.hamiltonian, generator.ordered):
+            job = self.job(placement)
+            self.add(job, network_skeleton(job, layers))
+        else:
+            self.try_layers(placement, DIRECT)
+
     def try_walks(self, placements: Sequence[Placement]) -> list[Placement]:
         """Returns the placements of the best walks."""
         jobs = [self.job(placement) for placement in placements]
@@ -159,6 +172,7 @@ class _Traits(NamedTuple):
     short: bool
     local: bool
     walkable: bool
+    dense: bool
 
 
 def _traits(hamiltonians: Sequence[Hamiltonian], weights: np.ndarray, effort: int) -> _Traits:
@@ -167,7 +181,9 @@ def _traits(hamiltonians: Sequence[Hamiltonian], weights: np.ndarray, effort: in
     short = all((x | z).bit_count() <= _SHORT_STRING for h in hamiltonians for x, z in h.paulis)
     local = bool(short and weights.any() and (weights > 0).sum(axis=0).max() <= _LATTICE_DEGREE)
     walkable = qubits < TABLE_QUBITS or (qubits < MOST_QUBITS and few_terms and (thorough or not local))
-    return _Traits(few_terms, short, local, walkable)
+    uniform = any(uniform_layers(h, ordered=False) for h in hamiltonians)
+    dense = uniform and not local and int(np.count_nonzero(weights)) > _DENSE * qubits**2
+    return _Traits(few_terms, short, local, walkable, dense)
 
 
 def find_layouts(target: Target, workloads: Sequence[Workload], preferences: Preferences) -> list[Layout]:
@@ -178,7 +194,7 @@ def find_layouts(target: Target, workloads: Sequence[Workload], preferences: Pre
     require_room(target, qubits, ancilla)
     contests = [_Contest(target, workload, preferences) for workload in workloads]
     weights = interactions(hamiltonians, qubits)
-    few_terms, short, local, walkable = _traits(hamiltonians, weights, preferences.effort)
+    few_terms, short, local, walkable, dense = _traits(hamiltonians, weights, preferences.effort)
 
     def settled(slack: float = 1.0) -> bool:
         return not thorough and all(contest.near_the_limit(slack) for contest in contests)
@@ -190,9 +206,12 @@ def find_layouts(target: Target, workloads: Sequence[Workload], preferences: Pre
                 contest.try_layers(placement, *[LOCAL] * bool(placement.spares or qubits <= _SMALL_PATCH), GLOBAL)
             if placement.spares and settled(_SPINE_SLACK):
                 break
+    if dense and (snake := snake_placement(target, qubits, ancilla)):
+        for contest in contests:
+            contest.try_network(snake)
     walks: list[Placement] = []
-    if walkable and not settled():
-        bare = [placement for placement in contests[0].found if not placement.spares]
+    if walkable and not settled(_NETWORK_SLACK if dense and qubits > _SMALL_PATCH else 1.0):
+        bare = [placement for placement in contests[0].found if not placement.spares and local]
         walks = sorted(bare, key=lambda each: sum(contest.best(each) for contest in contests))[:1]
         if thorough or not local or qubits <= _SMALL_PATCH:
             walks += compact_placements(target, weights, ancilla, preferences.seed)

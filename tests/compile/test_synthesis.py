@@ -1,5 +1,7 @@
 """Every strategy on its own, since a command only ever shows the one that won."""
 
+import itertools
+
 import numpy as np
 import pytest
 from cirq import GridQubit
@@ -7,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dense
+from qite_cirq import evolve
 from qite_cirq.problems.readers import read_hamiltonian
 from qite_compile.backend import compile_program
 from qite_compile.devices import load_target
@@ -15,7 +18,7 @@ from qite_compile.formulas import Formula
 from qite_compile.kernel import Kernel
 from qite_compile.native.cirq_form import to_cirq
 from qite_compile.pauli import label
-from qite_compile.placement import compact_placements, interactions, make_placement
+from qite_compile.placement import compact_placements, interactions, make_placement, snake_placement
 from qite_compile.program import Evolve, Generator, Program
 from qite_compile.strategies import Layout
 from qite_compile.synthesis import steiner, walk
@@ -24,6 +27,7 @@ from qite_compile.synthesis.equivalence import check_evolution
 from qite_compile.synthesis.frame import Frame
 from qite_compile.synthesis.job import Job
 from qite_compile.synthesis.lattice import DIRECT, GLOBAL, LOCAL, lattice_skeleton
+from qite_compile.synthesis.network import network_skeleton, uniform_layers
 from qite_compile.synthesis.ops import Turn, count_entanglers, entangler
 from qite_compile.synthesis.peephole import cancel_pairs
 from qite_compile.synthesis.template import Template
@@ -41,7 +45,7 @@ def skeletons(job):
         yield walk.walk(opening, span, tuning).skeleton(tuning, sharing=tuning.shared)
 
 
-def assert_all_strategies_right(terms, qubits, control, formula, place=None, inverse=False):
+def assert_all_strategies_right(terms, qubits, control, formula, place=None, inverse=False, strategies=skeletons):
     hamiltonian = read_hamiltonian(dense.text(terms), qubits=qubits).hamiltonian
     weights = interactions([hamiltonian], qubits)
     placement = place(weights) if place else compact_placements(GRID, weights, control != "none", 0)[0]
@@ -49,7 +53,7 @@ def assert_all_strategies_right(terms, qubits, control, formula, place=None, inv
     job = Job(generator, placement, formula.symmetric)
     on = [GridQubit(*GRID.sites[placement.nodes[q]]) for q in [qubits] * (control != "none") + [*range(qubits)]]
     columns = np.random.default_rng(0).normal(size=(2 ** len(on), 2))
-    for skeleton in skeletons(job):
+    for skeleton in strategies(job):
         template = Template(job, skeleton)
         layout = Layout(GRID, placement, {generator: Kernel(template, GRID)}, 0)
         circuit = to_cirq(compile_program(Program((Evolve(generator, 0.7, formula, inverse),)), layout).circuit)
@@ -111,6 +115,62 @@ def test_every_strategy_is_proved_on_scattered_placements(seed):
     )
     for skeleton in skeletons(job):
         check_evolution(Template(job, skeleton), 1.0, formula)
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(
+    st.integers(0, 10**6),
+    st.integers(2, 6),
+    st.sampled_from(["Z", "XZ", "YZ", "XYZ"]),
+    st.sampled_from(["none", "on", "sign"]),
+    st.sampled_from([Formula(1, 2), Formula(2, 1), Formula(2, 3), Formula(2, 6), Formula(4, 1)]),
+)
+def test_parity_network(seed, qubits, letters, control, formula):
+    generator = np.random.default_rng(seed)
+    terms = {f"{letters[0]}0 {letters[0]}1": 0.4}
+    for letter, size in itertools.product(letters, (1, 2)):
+        density = generator.choice([0, 0.7, 1])
+        for sites in itertools.combinations(range(qubits), size):
+            if generator.random() < density:
+                terms[" ".join(f"{letter}{site}" for site in sites)] = generator.normal()
+
+    def network(job):
+        yield network_skeleton(job, uniform_layers(job.generator.hamiltonian, ordered=False))
+
+    placement = snake_placement(GRID, qubits, control != "none")
+    assert_all_strategies_right(terms, qubits, control, formula, lambda _: placement, strategies=network)
+
+
+def test_controlled_couplings_between_all_pairs_take_under_two_gates_each_in_linear_depth():
+    pairs = list(itertools.combinations(range(20), 2))
+    terms = {f"Z{a} Z{b}": 1 / (b - a) for a, b in pairs} | {f"X{site}": 1.0 for site in range(20)}
+    report = evolve(dense.text(terms), time=1, steps=10, control="sign", estimate=True).report
+    assert report["resources"]["two_qubit_gates"] < 10 * 2 * len(pairs)
+    assert report["resources"]["two_qubit_depth"] < 10 * 7 * 20
+
+
+@pytest.mark.parametrize("control", ["none", "sign"])
+@pytest.mark.parametrize("formula", [Formula(2, 2), Formula(2, 5), Formula(4, 1)])
+def test_ising_bonds_merge_across_the_fields(control, formula):
+    terms = {f"Z{a} Z{b}": 0.3 + a for a, b in ((0, 1), (1, 2), (2, 3), (0, 3), (3, 4))}
+    terms |= {f"X{site}": 0.7 - site for site in range(4)}
+
+    def layers(job):
+        skeleton = lattice_skeleton(job, GLOBAL if job.control_mask else DIRECT)
+        assert skeleton.period == 2
+        yield skeleton
+
+    assert_all_strategies_right(terms, 5, control, formula, strategies=layers)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_search_undoes_a_frame_in_fewer_gates_than_made_it(seed):
+    graph, generator = load_target("grid:2x2").graph, np.random.default_rng(seed)
+    ops = [entangler(*graph.edges[generator.integers(4)], *generator.integers(1, 4, 2).tolist()) for _ in range(60)]
+    back = undo(graph, ops, Tuning(head_start=50))
+    frame = Frame(4, ops + back)
+    assert all(frame.meaning(q, 1) == (1, (1 << q, 0)) and frame.meaning(q, 2) == (1, (0, 1 << q)) for q in range(4))
+    assert count_entanglers(back) <= 12
 
 
 def test_heisenberg_bond_takes_four_gates_with_its_control():
