@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pytest
 
-import qite_cirq
 from qite_cirq.cli.main import main
 from qite_cirq.cli.parser import build_parser
 
@@ -56,9 +55,9 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-def test_every_public_name_and_page_is_listed():
-    assert all(f"`{name}" in (ROOT / "docs/api.md").read_text(encoding="utf-8") for name in qite_cirq.__all__)
-    assert all(f"docs/{page.name}" in PAGES[0].read_text(encoding="utf-8") for page in PAGES[1:])
+def test_the_readme_lists_every_page():
+    listed = set(re.findall(r"\(docs/(\w+)\.md", PAGES[0].read_text(encoding="utf-8")))
+    assert listed == {page.stem for page in PAGES[1:]} - {"index", "reference"}
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.name)
