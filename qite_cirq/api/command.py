@@ -22,6 +22,9 @@ _SHARED_ARGUMENTS = {
     "operator from Cirq, OpenFermion, Qiskit, PennyLane or QuTiP.",
     "initial": 'A string of 0, 1, + and - with qubit 0 first, "neel", "plus", a circuit or a small state vector.\n'
     "By default a low-energy basis state, which the report names.",
+    "electrons": "Stay among the states with this many. By default a molecule's file gives it.",
+    "spin": "2S, the spin-up electrons less the spin-down ones: 0 for a singlet, 1 for a doublet. By default the\n"
+    "file's, or else the lowest.",
     "infidelity": "The most that the accepted state may have. By default 1e-4.",
     "min_success": "The least chance that a run is accepted.",
     "amplify": "Use amplitude amplification: a longer circuit that is nearly always accepted, and costs less for\n"

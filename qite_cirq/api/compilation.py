@@ -23,6 +23,7 @@ from qite_cirq.gates.logical import LogicalProgram
 from qite_cirq.limits import MAX_THREADS
 from qite_cirq.problems.initial_state import InitialState, read_initial_state
 from qite_cirq.problems.readers import read_hamiltonian
+from qite_cirq.problems.sector import Filling
 from qite_cirq.processors.count_file import fingerprint
 from qite_cirq.reports.storage import check_destination
 from qite_cirq.simulation.reference import ImaginaryTime, Reference
@@ -42,6 +43,7 @@ from qite_compile.strategies import Layout, Workload, find_layouts, require_room
 class Compilation:
     compiled: Compiled
     reference: Reference
+    filling: Filling | None
 
     def __init__(self, algorithm: str, arguments: Mapping[str, Any]) -> None:
         """`arguments` are the public function's. The shared ones are checked here."""
@@ -70,14 +72,20 @@ class Compilation:
         reading = {name: self._arguments[name] for name in ("key", "label_order", "qubits")}
         problem = read_hamiltonian(self._arguments["hamiltonian"], **reading)
         hamiltonian, self._named_qubits = problem.hamiltonian, problem.qubits
+        self.filling = problem.filling
         self.report.notes += problem.notes
         self.report.problem = ProblemFigures(problem.name, hamiltonian.qubits, len(hamiltonian.paulis))
         return hamiltonian
 
-    def read_start(self, hamiltonian: Hamiltonian, initial: object) -> InitialState:
+    def read_start(
+        self,
+        hamiltonian: Hamiltonian,
+        initial: object,
+        choose: Callable[[Hamiltonian], tuple[str, str]] = default_start,
+    ) -> InitialState:
         require_room(self.target, hamiltonian.qubits, ancilla=True)
         if initial is None:
-            initial, reason = default_start(hamiltonian)
+            initial, reason = choose(hamiltonian)
             self.report.note(f"No initial state was given, so {initial} is used. It was chosen by {reason}.")
         start = read_initial_state(initial, hamiltonian.qubits, self._named_qubits)
         self.report.notes += start.notes

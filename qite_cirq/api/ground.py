@@ -20,6 +20,7 @@ from qite_cirq.api.laboratories import LEAST_OVERLAP, forecast_levels, open_labo
 from qite_cirq.api.options import Initial
 from qite_cirq.api.placing import place_variants
 from qite_cirq.api.result import Result
+from qite_cirq.api.sectors import read_in_sector
 from qite_cirq.figures.schema import Kind
 from qite_cirq.figures.sections import PlanFigures, Targets
 from qite_cirq.findings.circuit import add_expected_cost, filter_curve, formula_figures
@@ -57,6 +58,8 @@ def ground(
     hamiltonian: object,
     *,
     initial: Initial = None,
+    electrons: int | None = None,
+    spin: int | None = None,
     precision: float | None = None,
     shots: int | None = None,
     method: str | None = None,
@@ -137,7 +140,7 @@ def ground(
 
     operator = run.read_hamiltonian()
     run.read_observables(observe)
-    start = run.read_start(operator, initial)
+    operator, start = read_in_sector(run, operator, initial, electrons, spin, shift=not paper)
     request = SearchRequest(
         method=method,
         precision=precision or (_DEFAULT_PRECISION * operator.one_norm if ours else None),
@@ -194,5 +197,5 @@ def _conclude(
     if verification := run.verify(ImaginaryTime(operator, start, outcome.tau), wanted):
         add_expected_cost(report, verification.log_probabilities.sum(), Kind.SIMULATED)
     if facts:
-        add_hindsight(report, lab, outcome, facts.spectrum, weight, verification)
+        add_hindsight(report, lab, outcome, facts.spectrum, weight, verification, start.sector)
     return run.finish()

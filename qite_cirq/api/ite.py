@@ -15,6 +15,7 @@ from qite_cirq.api.laboratories import quantum_floor
 from qite_cirq.api.options import Initial
 from qite_cirq.api.placing import place_variants
 from qite_cirq.api.result import Result
+from qite_cirq.api.sectors import read_in_sector
 from qite_cirq.figures.schema import Kind
 from qite_cirq.figures.sections import Targets
 from qite_cirq.findings.amplification import add_amplification
@@ -59,6 +60,8 @@ def ite(
     *,
     tau: float,
     initial: Initial = None,
+    electrons: int | None = None,
+    spin: int | None = None,
     infidelity: float | None = None,
     min_success: float | None = None,
     amplify: bool = False,
@@ -159,7 +162,7 @@ def ite(
 
     operator = run.read_hamiltonian()
     run.read_observables(observe)
-    start = run.read_start(operator, initial)
+    operator, start = read_in_sector(run, operator, initial, electrons, spin, shift=not paper)
     if flag("exact_oracle", exact_oracle) and not fits(operator):
         raise InputError(f"the exact oracle needs a system small enough to diagonalise, not {start.qubits} qubits")
     if paper:
@@ -206,6 +209,7 @@ def compile_request(
         tapering=tapering,
         comfortable=_COMFORTABLE_QUBITS,
         reflecting=request.goal.amplify,
+        leak_is_checked=request.bounds == "auto" and fits(question.hamiltonian) and not question.any_start,
     )
     if measure_floor and question.tau:
         floor = quantum_floor(run, question, *next(iter(layouts.items())))

@@ -29,12 +29,17 @@ def place_variants(
     tapering: bool,
     comfortable: int,
     reflecting: bool = False,
+    leak_is_checked: bool = False,
 ) -> dict[Variant, Layout]:
-    """The cheapest variants for queries by something like `formula`, the best first, each with its layout."""
+    """The cheapest variants for queries by something like `formula`, the best first, each with its layout.
+
+    In a sector the terms keep an order that cannot leave it, unless the planner is to check that on the state.
+    """
+    conserving = initial.sector is not None and not leak_is_checked
     require_room(run.target, hamiltonian.qubits, ancilla=True)
     found = []
     for encoding in encodings(hamiltonian, initial) if tapering else [plain(hamiltonian, initial)]:
-        generator = Generator(encoding.hamiltonian, control)
+        generator = Generator(encoding.hamiltonian, control, ordered=conserving)
         for layout in run.place([Workload(generator, formula, _TYPICAL_QUERIES)], comfortable):
             layout = with_spare(layout) if reflecting and needs_a_spare(generator.hamiltonian.qubits) else layout
             found.append((Variant(encoding, generator, layout.ordered(generator), NativeCost(layout)), layout))

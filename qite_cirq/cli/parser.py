@@ -107,6 +107,12 @@ def _add_targets(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--min-success", type=float, metavar="P", help="the least chance that a run is accepted")
 
 
+def _add_sector(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--electrons", type=_count, metavar="N", help="stay among the states with this many (a molecule's own)")
+    add("--spin", type=_count, metavar="2S", help="unpaired electrons, as MS2: 1 is a doublet (the file's, or lowest)")
+
+
 def _add_amplify(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--amplify", action="store_true", help="amplitude amplification: fewer gates for each sample")
 
@@ -140,6 +146,7 @@ def _ite(parser: argparse.ArgumentParser) -> None:
         metavar="STATE",
         help="as 01+-, qubit 0 first; neel; plus (a low-energy basis state)",
     )
+    _add_sector(parser)
     _add_targets(parser)
     _add_amplify(parser)
     add("--any-start", action="store_true", help="a filter that is valid for every start, or all with that --overlap")
@@ -169,6 +176,7 @@ def _ground(parser: argparse.ArgumentParser) -> None:
         metavar="STATE",
         help="as 01+-, qubit 0 first; neel; plus (a low-energy basis state)",
     )
+    _add_sector(parser)
     _add_observe(parser)
     add("--precision", type=float, metavar="E", help="the half-width of the 95%% interval (1e-3 of the 1-norm)")
     add("--shots", type=_count, metavar="N", help="for one estimate: the most, or the paper's fixed number")

@@ -31,6 +31,8 @@ class ProblemFigures(Section):
     jumps: int | None = figure("jump operators")
     coherent_terms: int | None = figure("coherent terms")
     dissipative_terms: int | None = figure("dissipative terms")
+    electrons: int | None = figure("electrons")
+    spin: int | None = figure("spin (2S)")
     initial: str | None = figure("initial state", null=True)
 
 

@@ -9,6 +9,7 @@ from qite_cirq.algorithms.ground.outcome import Outcome
 from qite_cirq.figures.report import Report
 from qite_cirq.figures.sections import EnergyBudget, Search
 from qite_cirq.findings.ite import add_ground_state
+from qite_cirq.problems.sector import Sector
 from qite_cirq.simulation.verifier import Verification
 from qite_cirq.spectra.spectrum import Spectrum
 from qite_compile.pauli import Hamiltonian
@@ -53,10 +54,11 @@ def add_hindsight(
     spectrum: Spectrum,
     least_weight: float,
     verification: Verification | None,
+    sector: Sector | None,
 ) -> None:
     """Afterwards, and only where the exact spectrum is known: name what the search could not see."""
     hamiltonian = lab.variant.encoding.original
-    exact, ground = add_ground_state(report, hamiltonian, spectrum)
+    exact, ground = add_ground_state(report, hamiltonian, spectrum, sector)
     if verification and verification.states:
         _add_state(report, hamiltonian, verification.states.found, ground)
     covered = outcome.energy is not None and abs(outcome.energy - ground) <= (outcome.error or 0.0)

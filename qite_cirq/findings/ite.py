@@ -13,6 +13,7 @@ from qite_cirq.figures.schema import Kind
 from qite_cirq.figures.sections import Exact, ExactOracle, InfidelityBudget, PlanFigures
 from qite_cirq.findings.circuit import add_success_range, filter_curve, formula_figures
 from qite_cirq.problems.matrices import infidelity
+from qite_cirq.problems.sector import Sector
 from qite_cirq.signal.phases import ancilla_rotations, response
 from qite_cirq.spectra.spectrum import NOISE_WEIGHT, Spectrum, whole_spectrum
 from qite_cirq.spectra.window import LEAST_NORM
@@ -64,9 +65,12 @@ def add_plan(report: Report, request: Request, solution: Solution, layout: Layou
         _warn_of_limits(report, request, solution)
 
 
-def add_ground_state(report: Report, hamiltonian: Hamiltonian, spectrum: Spectrum) -> tuple[Exact, float]:
+def add_ground_state(
+    report: Report, hamiltonian: Hamiltonian, spectrum: Spectrum, sector: Sector | None
+) -> tuple[Exact, float]:
     """Start the exact figures with the ground energy, and the initial state's overlap. Returns both."""
-    ground = min(whole_spectrum(hamiltonian).low, spectrum.low)
+    within = sector.members(hamiltonian.qubits) if sector else True
+    ground = min(whole_spectrum(hamiltonian, within).low, spectrum.low)
     report.exact = Exact(ground_energy=ground, overlap=math.sqrt(spectrum.weight_at(ground)))
     if not report.exact.overlap:
         report.warn(
@@ -91,7 +95,7 @@ def _require_negligible_overlap(report: Report, request: Request, spectrum: Spec
 
 def _add_exact(report: Report, request: Request, solution: Solution, spectrum: Spectrum) -> None:
     tau, floor, fitted = request.question.tau, solution.window.floor, solution.plan.filter
-    exact, ground = add_ground_state(report, request.question.hamiltonian, spectrum)
+    exact, ground = add_ground_state(report, request.question.hamiltonian, spectrum, request.question.initial.sector)
     if not exact.overlap:
         _require_negligible_overlap(report, request, spectrum, ground)
     exact.state_energy = float(np.average(spectrum.energies, weights=spectrum.weights * spectrum.decay(tau) ** 2))

@@ -12,6 +12,7 @@ from scipy.linalg import polar
 from qite_cirq.problems.matrices import reverse_qubits
 from qite_cirq.problems.preparation import preparation
 from qite_cirq.problems.readers.states import read_product, read_vector
+from qite_cirq.problems.sector import Sector
 from qite_compile.errors import InputError
 from qite_compile.pauli import MATRICES, X
 from qite_compile.program import Gate
@@ -33,6 +34,8 @@ class InitialState:
     """What the reader assumed."""
     purity: float = 1.0
     """Of the density matrix, where the state is a flattened one."""
+    sector: Sector | None = None
+    """The one that it lies in and the evolution must stay in, if the problem has one."""
 
     @staticmethod
     def from_bits(bits: str) -> InitialState:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from qite_cirq.problems.sector import Filling
 from qite_compile.pauli import Hamiltonian
 
 if TYPE_CHECKING:
@@ -20,3 +21,4 @@ class Problem:
     """For a Cirq operator, the user's qubit at each index."""
     notes: tuple[str, ...] = ()
     """What the reader assumed, such as the order of dense labels."""
+    filling: Filling | None = None

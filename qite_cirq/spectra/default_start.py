@@ -21,9 +21,9 @@ from qite_cirq.problems.matrices import fits, row_entries, sparse_matrix
 from qite_cirq.spectra.spectrum import NOISE_WEIGHT, lanczos
 from qite_compile.pauli import Hamiltonian
 
-_LISTED_QUBITS = 18
+LISTED_QUBITS = 18
 """Up to here, every diagonal entry can be listed in a fraction of a second."""
-_TIE = 1e-12
+TIE = 1e-12
 """Energies closer than this share of the 1-norm differ only by rounding."""
 _LANCZOS_STEPS = 48
 """Enough to tell a stretched molecule's singlet from its triplet, a few millihartree above."""
@@ -38,13 +38,13 @@ _WORTH_CHANGING = math.log(4)
 
 def default_start(hamiltonian: Hamiltonian) -> tuple[str, str]:
     """A bit string, and the classical knowledge that chose it."""
-    if hamiltonian.qubits > _LISTED_QUBITS:
+    if hamiltonian.qubits > LISTED_QUBITS:
         return _descend(hamiltonian), "its diagonal entry alone"
     lowest = _lowest_diagonal_entry(hamiltonian)
     best, reason = lowest, "its diagonal entry alone"
     if fits(hamiltonian):
         matrix = sparse_matrix(hamiltonian.traceless) / hamiltonian.one_norm
-        best, reason = _compare_sectors(matrix, lowest), "comparing energy moments across symmetry sectors"
+        best, reason = compare_sectors(matrix, lowest), "comparing energy moments across symmetry sectors"
     return f"{best:0{hamiltonian.qubits}b}"[::-1], reason
 
 
@@ -54,10 +54,10 @@ def _lowest_diagonal_entry(hamiltonian: Hamiltonian) -> int:
     for pauli, coefficient in hamiltonian.terms:
         if not pauli[0]:
             energies += coefficient * row_entries(pauli, rows)
-    return int(np.argmax(energies <= energies.min() + _TIE * hamiltonian.one_norm))
+    return int(np.argmax(energies <= energies.min() + TIE * hamiltonian.one_norm))
 
 
-def _compare_sectors(matrix: sp.csr_array, incumbent: int) -> int:
+def compare_sectors(matrix: sp.csr_array, incumbent: int) -> int:
     sectors = connected_components(abs(matrix), directed=False)[1]
     affordable = int(_MOST_PRODUCTS / (_LANCZOS_STEPS * matrix.nnz * np.bincount(sectors).max() / len(sectors)))
 
@@ -74,7 +74,7 @@ def _candidates(matrix: sp.csr_array, sectors: np.ndarray, count: int) -> list[i
     """The states whose mean energy less its spread is lowest. No one sector takes all the places."""
     mean = matrix.diagonal().real
     spread = np.sqrt(np.maximum((abs(matrix) ** 2).sum(axis=1) - mean**2, 0))
-    promising = np.argsort(np.round((mean - spread) / _TIE), kind="stable")[: count**2].tolist()
+    promising = np.argsort(np.round((mean - spread) / TIE), kind="stable")[: count**2].tolist()
     seen: Counter[int] = Counter()
     turn = {}
     for position, state in enumerate(promising):
@@ -89,7 +89,7 @@ def _log_norm(matrix: sp.csr_array, start: np.ndarray) -> float:
     for _, alpha, beta in islice(lanczos(matrix, start), _LANCZOS_STEPS):
         diagonal.append(alpha)
         beside.append(beta)
-        if beta < math.sqrt(_TIE):
+        if beta < math.sqrt(TIE):
             break
     energies, vectors = eigh_tridiagonal(diagonal, beside[:-1])
     weights = vectors[0] ** 2
@@ -109,7 +109,7 @@ def _descend(hamiltonian: Hamiltonian) -> str:
     for qubit in range(hamiltonian.qubits):
         if values[completed_by == qubit].sum() > 0:
             bits[qubit], values = 1, values * (1 - 2 * acts[:, qubit])
-    while (gains := values @ acts).max() > _TIE * hamiltonian.one_norm:
+    while (gains := values @ acts).max() > TIE * hamiltonian.one_norm:
         qubit = int(gains.argmax())
         bits[qubit], values = 1 - bits[qubit], values * (1 - 2 * acts[:, qubit])
     return "".join(map(str, bits))

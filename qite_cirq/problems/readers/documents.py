@@ -8,6 +8,7 @@ from contextlib import suppress
 from itertools import chain, islice
 
 from qite_cirq.limits import MAX_TERMS
+from qite_cirq.problems.readers import fcidump
 from qite_cirq.problems.readers.expressions import parse_expression
 from qite_cirq.problems.readers.labels import INDEXED, is_label
 from qite_cirq.problems.readers.literals import LITERAL, parse_literal
@@ -69,6 +70,8 @@ def parse_document(text: str, label_order: str) -> Terms:
     text = _FENCE.sub("", plain(text))
     if text.count("\n") > MAX_TERMS + _MAX_TITLE_LINES:
         raise InputError(f"more lines than the limit of {MAX_TERMS:,} terms")
+    if fcidump.HEADER.search(text):
+        return fcidump.parse_fcidump(text)
     lines = _content(text)
     head = list(islice(lines, _MAX_TITLE_LINES))
     if not head:

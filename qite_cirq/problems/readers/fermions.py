@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from qite_cirq.problems.readers.terms import Terms, add_to, check_count, times
+from qite_cirq.problems.sector import Filling
 from qite_compile.errors import InputError
 from qite_compile.pauli import IDENTITY, Operator
 
@@ -24,6 +26,9 @@ _NOTE = "Fermion operators are mapped to qubits by the Jordan-Wigner transform."
 
 # Each ladder operator doubles the number of Pauli strings. Four-body terms have eight.
 _MAX_LADDERS = 12
+
+_MAX_ORBITALS = 32
+"""Their two-body integrals with spin take 134 MB, and grow as the fourth power."""
 
 _ROUNDING = 1e-12
 """Integrals that symmetry forbids come out of chemistry programs this small beside the largest."""
@@ -72,6 +77,20 @@ def from_integrals(constant: Any, one_body: np.ndarray, two_body: np.ndarray) ->
         add_to(total, times(created[left], removed[right]), complex(pairs[left, right]))
     terms.add(IDENTITY, constant)
     terms.add_all({pauli: value for pauli, value in total.items() if abs(value) > rounding})
+    return terms
+
+
+def check_orbitals(orbitals: int) -> None:
+    if orbitals > _MAX_ORBITALS:
+        raise InputError(f"{orbitals} orbitals are more than the limit of {_MAX_ORBITALS}; choose an active space")
+
+
+def filled(terms: Terms, electrons: Any, multiplicity: Any) -> Terms:
+    """With the sector that a MolecularData states, unless its integrals are of an active space too small for it."""
+    if isinstance(electrons, Integral) and isinstance(multiplicity, Integral):
+        count, spin = int(electrons), int(multiplicity) - 1
+        if 0 <= spin <= count < terms.qubits - spin and (count + spin) % 2 == 0:
+            terms.filling = Filling(terms.qubits, count, spin)
     return terms
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from qite_cirq.problems.readers import pennylane_datasets
 from qite_cirq.problems.readers.expressions import parse_expression
-from qite_cirq.problems.readers.fermions import NO_INTEGRALS, from_molecule
+from qite_cirq.problems.readers.fermions import NO_INTEGRALS, check_orbitals, filled, from_molecule
 from qite_cirq.problems.readers.graphs import from_edges
 from qite_cirq.problems.readers.messages import choose, located, quoted
 from qite_cirq.problems.readers.terms import Terms, check_count, check_width
@@ -20,8 +20,7 @@ from qite_compile.errors import InputError
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 _INTEGRALS = ("nuclear_repulsion", "one_body_integrals", "two_body_integrals")
-_MAX_ORBITALS = 32
-"""Their two-body integrals with spin take 134 MB, and grow as the fourth power."""
+_FILLING = ("n_electrons", "multiplicity")
 
 
 def read_hdf5(source: Path | BinaryIO, key: str | None, label_order: str) -> Terms:
@@ -43,7 +42,10 @@ def read_hdf5(source: Path | BinaryIO, key: str | None, label_order: str) -> Ter
             if all(name in datasets for name in _INTEGRALS):
                 if key is not None:
                     raise InputError("a MolecularData file holds one Hamiltonian; leave out --key")
-                return _molecule(*(datasets[name] for name in _INTEGRALS))
+                stated = (
+                    datasets[name][()] if name in datasets and not datasets[name].shape else None for name in _FILLING
+                )
+                return filled(_molecule(*(datasets[name] for name in _INTEGRALS)), *stated)
             if operators := pennylane_datasets.operator_keys(datasets):
                 main = "hamiltonian" if key is None and "hamiltonian" in operators else key
                 chosen = choose(operators, main, "operators")
@@ -90,6 +92,5 @@ def _molecule(constant: Any, one_body: Any, two_body: Any) -> Terms:
     orbitals = one_body.shape[0] if one_body.shape else 0
     if (constant.shape, one_body.shape, two_body.shape) != ((), (orbitals,) * 2, (orbitals,) * 4):
         raise InputError("the shapes of the molecule's integrals do not match")
-    if orbitals > _MAX_ORBITALS:
-        raise InputError(f"{orbitals} orbitals are more than the limit of {_MAX_ORBITALS}; choose an active space")
+    check_orbitals(orbitals)
     return from_molecule(constant[()], one_body[()], two_body[()])

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qite_cirq.problems.readers.fermions import NO_INTEGRALS, add_ladders, from_integrals, from_molecule
+from qite_cirq.problems.readers.fermions import NO_INTEGRALS, add_ladders, filled, from_integrals, from_molecule
 from qite_cirq.problems.readers.terms import Terms, as_number, check_count
 from qite_compile.errors import InputError
 
@@ -22,7 +22,8 @@ def from_openfermion(source: Any) -> Terms:
         integrals = source.one_body_integrals, source.two_body_integrals
         if any(part is None for part in integrals):
             raise InputError(NO_INTEGRALS)
-        return from_molecule(source.nuclear_repulsion, *map(np.asarray, integrals))
+        terms = from_molecule(source.nuclear_repulsion, *map(np.asarray, integrals))
+        return filled(terms, source.n_electrons, source.multiplicity)
     raise InputError("convert it to an OpenFermion QubitOperator or FermionOperator first")
 
 

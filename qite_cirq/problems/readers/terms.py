@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from qite_cirq.limits import MAX_QUBITS, MAX_TERMS
 from qite_cirq.problems.readers.messages import quoted
+from qite_cirq.problems.sector import Filling
 from qite_compile.errors import InputError
 from qite_compile.pauli import IDENTITY, LETTERS, Hamiltonian, Operator, Pauli, label, multiply
 
@@ -42,6 +43,7 @@ class Terms:
         self.renumbered = False
         """Whether the source's qubits had names, so that their indices are the reader's choice."""
         self.notes: list[str] = []
+        self.filling: Filling | None = None
         self._totals: Operator = {}
         self._sizes: dict[Pauli, float] = {}
         self._lines: dict[Pauli, int] = {}

@@ -1,0 +1,138 @@
+"""The states with given numbers of electrons, under the Jordan-Wigner transform."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import hadamard
+
+from qite_compile.errors import InputError
+from qite_compile.pauli import IDENTITY, Hamiltonian, Pauli, bits
+
+_ROUNDED = 1e-5
+"""Of the largest coefficient. Coefficients that were printed with few digits break a symmetry by this much."""
+_NEGLIGIBLE = 1e-13
+"""Of the largest coefficient: what double precision leaves of a term that is absent."""
+_MOST_FLIPS = 8
+"""A term that moves four electrons at once flips this many qubits."""
+
+
+class Filling(NamedTuple):
+    """What a file says of its electrons."""
+
+    modes: int
+    electrons: int | None
+    spin: int | None
+    binding: bool = False
+    """An initial state outside it is a mistake, and not the choice of another sector."""
+
+
+class Species(NamedTuple):
+    """A mask of modes, and how many of them are occupied."""
+
+    modes: int
+    count: int
+
+
+@dataclass(frozen=True)
+class Sector:
+    species: tuple[Species, ...]
+    """Spin up and spin down, or all the modes together."""
+
+    @property
+    def electrons(self) -> int:
+        return sum(each.count for each in self.species)
+
+    @property
+    def spin(self) -> int | None:
+        """Spin-up electrons less spin-down ones."""
+        return self.species[0].count - self.species[1].count if len(self.species) == 2 else None
+
+    def __str__(self) -> str:
+        spin = "" if self.spin is None else f" and spin 2S = {self.spin}"
+        return f"{self.electrons} electron{'s' * (self.electrons != 1)}{spin}"
+
+    def holds(self, state: int) -> bool:
+        return all((state & modes).bit_count() == count for modes, count in self.species)
+
+    def members(self, qubits: int) -> np.ndarray:
+        """Which basis states lie in it."""
+        states = np.arange(2**qubits)
+        return np.all([np.bitwise_count(states & modes) == count for modes, count in self.species], axis=0)
+
+
+def find_sector(hamiltonian: Hamiltonian, modes: int, electrons: int, spin: int | None) -> tuple[Sector, Hamiltonian]:
+    """The sector, and H without the rounding that leads out of it. The spin is by default the lowest."""
+    if not 0 <= electrons <= modes:
+        raise InputError(f"{electrons} electrons do not fit in {modes} spin orbitals")
+    everything = (1 << modes) - 1
+    spinless = _conserving(hamiltonian, (everything,))
+    if spinless is None:
+        raise InputError(
+            "the Hamiltonian does not conserve the number of electrons, taken as the number of 1s "
+            "(the Jordan-Wigner transform): leave out electrons and spin"
+        )
+    unpaired = electrons % 2 if spin is None else spin
+    up, odd = divmod(electrons + unpaired, 2)
+    # Spin up is on the even qubits, as in OpenFermion, or on the first half, as in Qiskit Nature.
+    for up_modes in () if modes % 2 else (everything // 3, (1 << modes // 2) - 1):
+        if conserving := _conserving(hamiltonian, (up_modes, everything ^ up_modes)):
+            if odd or not all(0 <= count <= modes // 2 for count in (up, electrons - up)):
+                raise InputError(
+                    f"{electrons} electrons in {modes // 2} orbitals cannot have spin {unpaired}: "
+                    "spin is 2S, the spin-up electrons less the spin-down ones"
+                )
+            return Sector((Species(up_modes, up), Species(everything ^ up_modes, electrons - up))), conserving
+    if spin is not None:
+        raise InputError(
+            "the Hamiltonian does not conserve the spin, with spin up on the even qubits or on the first half: "
+            "leave out spin"
+        )
+    return Sector((Species(everything, electrons),)), spinless
+
+
+def in_conserving_order(hamiltonian: Hamiltonian) -> Hamiltonian:
+    """An order in which a product formula keeps every number that H keeps, at any step size.
+
+    Terms that flip the same qubits, and are all real or all imaginary, commute. Their sum is a set of H's own
+    matrix elements, so it leads nowhere that H does not.
+    """
+    keys = [(x.bit_count(), x, (x & z).bit_count() % 2) for x, z in hamiltonian.paulis]
+    return hamiltonian.reordered(sorted(range(len(keys)), key=keys.__getitem__))
+
+
+def _conserving(hamiltonian: Hamiltonian, species: tuple[int, ...]) -> Hamiltonian | None:
+    """The part of H that keeps the count in each mask, or None if the rest is more than rounding."""
+    scale = max(map(abs, hamiltonian.coefficients))
+    families: dict[Pauli, dict[int, float]] = defaultdict(dict)
+    for (x, z), coefficient in hamiltonian.terms:
+        families[x, z & ~x][z & x] = coefficient
+    kept = [(IDENTITY, hamiltonian.identity)]
+    for (x, outside), family in families.items():
+        if x.bit_count() > _MOST_FLIPS:
+            return None
+        patterns, to_elements, allowed = _transitions(x, species)
+        elements = to_elements @ np.array([family.get(pattern, 0.0) for pattern in patterns])
+        if np.abs(elements[~allowed]).max(initial=0) > _ROUNDED * scale * len(family):
+            return None
+        values = (to_elements.conj().T @ (elements * allowed)).real / len(patterns)
+        kept += [((x, outside | z), c) for z, c in zip(patterns, values, strict=True) if abs(c) > _NEGLIGIBLE * scale]
+    return Hamiltonian.from_terms(hamiltonian.qubits, kept)
+
+
+def _transitions(flips: int, species: tuple[int, ...]) -> tuple[list[int], np.ndarray, np.ndarray]:
+    """The patterns on the flipped qubits, the map from coefficients to matrix elements, and which keep the counts."""
+    patterns = [0]
+    for qubit in bits(flips):
+        patterns += [pattern | 1 << qubit for pattern in patterns]
+    allowed = [all(2 * (p & modes).bit_count() == (flips & modes).bit_count() for modes in species) for p in patterns]
+    return patterns, _to_elements(len(patterns)), np.array(allowed)
+
+
+@cache
+def _to_elements(size: int) -> np.ndarray:
+    return hadamard(size) * np.array([1, 1j, -1, -1j])[np.bitwise_count(np.arange(size)) % 4]
