@@ -35,7 +35,7 @@ class Species(NamedTuple):
     """A mask of modes, and how many of them are occupied."""
 
     modes: int
-    count: int
+    occupied: int
 
 
 @dataclass(frozen=True)
@@ -45,12 +45,12 @@ class Sector:
 
     @property
     def electrons(self) -> int:
-        return sum(each.count for each in self.species)
+        return sum(each.occupied for each in self.species)
 
     @property
     def spin(self) -> int | None:
         """Spin-up electrons less spin-down ones."""
-        return self.species[0].count - self.species[1].count if len(self.species) == 2 else None
+        return self.species[0].occupied - self.species[1].occupied if len(self.species) == 2 else None
 
     def __str__(self) -> str:
         spin = "" if self.spin is None else f" and spin 2S = {self.spin}"

@@ -65,7 +65,7 @@ def _factors(hamiltonian: Hamiltonian, sector: Sector) -> Iterator[_Sum]:
 def _times_excess(species: Species, factor: _Sum) -> _Sum:
     """2 (N - n) times the factor. They commute, so the imaginary parts cancel."""
     excess = {(0, 1 << mode): -1 for mode in bits(species.modes)}
-    excess[IDENTITY] = species.modes.bit_count() - 2 * species.count
+    excess[IDENTITY] = species.modes.bit_count() - 2 * species.occupied
     product: _Sum = defaultdict(float)
     for left, weight in excess.items():
         for right, value in factor.items():
