@@ -17,7 +17,9 @@ from qite_cirq.api.result import Result
 from qite_cirq.figures.report import Report
 from qite_cirq.figures.sections import ENERGY, ProblemFigures, Timings, Verdict
 from qite_cirq.findings.circuit import add_circuit
+from qite_cirq.findings.fault_tolerance import Runs, add_fault_tolerance, add_search
 from qite_cirq.findings.observables import add_observables
+from qite_cirq.findings.surface_code import add_surface_code, read_physical_error
 from qite_cirq.findings.verdict import add_verdict, add_verification
 from qite_cirq.gates.logical import LogicalProgram
 from qite_cirq.limits import MAX_THREADS
@@ -33,9 +35,12 @@ from qite_cirq.simulation.verifier import Verification
 from qite_cirq.spectra.default_start import default_start
 from qite_cirq.validation import flag, integer, optional, refuse
 from qite_compile.backend import Compiled, compile_program
+from qite_compile.clifford_t_cost import CliffordTCost
+from qite_compile.costs import CostModel
 from qite_compile.errors import InputError
+from qite_compile.native_cost import NativeCost
 from qite_compile.pauli import Hamiltonian
-from qite_compile.program import Program
+from qite_compile.program import Generator, Program
 from qite_compile.progress import progress
 from qite_compile.strategies import Layout, Workload, find_layouts, require_room
 
@@ -57,6 +62,9 @@ class Compilation:
         self.target, self.preferences = self._machine.target, self._machine.preferences
         self.estimate = flag("estimate", arguments["estimate"])
         self.threads = optional(integer, "threads", arguments["threads"], low=1, high=MAX_THREADS)
+        self._physical_error = read_physical_error(arguments["physical_error"])
+        self.search: tuple[CliffordTCost, Generator, Runs] | None = None
+        """The circuits that were run, or forecast, before the one that is compiled."""
         self._named_qubits: Sequence[cirq.Qid] | None = None
         self._source: CountSource | None = None
         self._verification: Verification | None = None
@@ -108,6 +116,10 @@ class Compilation:
         qubits = self.report.problem.qubits * self._copies_of_the_system
         return find_layouts(self.target, workloads, self._machine.preferences_for(qubits, comfortable))
 
+    def cost_model(self, layout: Layout) -> CostModel:
+        """The one whose gates the planner is to minimise."""
+        return CliffordTCost(layout) if self.preferences.objective == "t-count" else NativeCost(layout)
+
     @property
     def _copies_of_the_system(self) -> int:
         return 2 if self.report.algorithm in ("thermal", "lindblad") else 1
@@ -136,6 +148,11 @@ class Compilation:
 
     def finish(self, measurements: Callable[[], Mapping[str, cirq.Circuit]] = dict) -> Result:
         self.report.notes += self._source.finish() if self._source else []
+        figures = add_fault_tolerance(self.report, self.compiled)
+        if self.search:
+            add_search(figures, *self.search)
+        if self._physical_error:
+            add_surface_code(self.report, self._physical_error)
         add_verdict(self.report)
         self.report.timings.total_seconds = perf_counter() - self._started
         circuit, logical = self.compiled.circuit, self._logical_program()

@@ -92,6 +92,7 @@ def ite(
     estimate: bool = False,
     seed: int = 0,
     objective: str = "gates",
+    physical_error: float | None = None,
     effort: int = 2,
     max_copies: int | None = None,
     exclude: Iterable[Any] | None = None,
@@ -150,6 +151,7 @@ def ite(
         aim == "noise" and not run.target.calibration,
         f"cannot optimise for noise: {run.target.name} has no calibration data",
     )
+    refuse(aim == "noise" and objective == "t-count", "optimise noise is for a noisy chip: leave out objective t-count")
     refuse(aim == "noise" and amplify, "amplification only lengthens a circuit: leave it out to optimise for noise")
     refuse(
         any_start and (taper or bounds in ("mps", "quantum")),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 
 import cirq
@@ -30,10 +31,12 @@ from qite_cirq.simulation.sampling import CountSource
 from qite_cirq.spectra.facts import Question
 from qite_cirq.spectra.sources import lowest_level
 from qite_compile.backend import compile_program, readout
+from qite_compile.clifford_t_cost import CliffordTCost
 from qite_compile.costs import Cost
 from qite_compile.errors import InputError
 from qite_compile.native.circuit import NativeCircuit
 from qite_compile.native.resources import count, two_qubit_depth
+from qite_compile.native_cost import NativeCost
 from qite_compile.pauli import Hamiltonian
 from qite_compile.strategies import Layout
 
@@ -87,13 +90,18 @@ def open_laboratory(
     steps: int | None = None,
 ) -> Laboratory:
     """`gap` and `overlap` serve a forecast only."""
+    variant = replace(variant, costs=NativeCost(layout))  # The ledger is in the chip's gates, whatever the objective.
+    qubits = max(len(layout.placement.nodes), variant.encoding.original.qubits + 1)
+    lab: Laboratory
     if run.estimate:
         assert gap and overlap
-        return ForecastLaboratory(variant, gap, overlap, order, steps)
-    qubits = max(len(layout.placement.nodes), variant.encoding.original.qubits + 1)
-    if qubits > (MAX_RESULT_QUBITS if sampler else MAX_SIMULATED_QUBITS):
+        lab = ForecastLaboratory(variant, gap, overlap, order, steps)
+    elif qubits > (MAX_RESULT_QUBITS if sampler else MAX_SIMULATED_QUBITS):
         raise InputError(f"the search runs circuits, and {qubits} qubits are too many for that: ask for an estimate")
-    return CircuitLaboratory(variant, layout, run.count_source(sampler), order, steps)
+    else:
+        lab = CircuitLaboratory(variant, layout, run.count_source(sampler), order, steps)
+    run.search = CliffordTCost(layout), variant.generator, lab.ledger.runs
+    return lab
 
 
 def forecast_levels(

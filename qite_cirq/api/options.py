@@ -45,7 +45,7 @@ def read_machine(arguments: Mapping[str, Any]) -> Machine:
     if arguments["calibration"] is not None:
         target = with_metrics(target, read_metrics(arguments["calibration"]))
     preferences = Preferences(
-        objective=choice("objective", arguments["objective"], ("gates", "depth")),
+        objective=choice("objective", arguments["objective"], ("gates", "depth", "t-count")),
         effort=integer("effort", arguments["effort"], low=1, high=3),
         seed=integer("seed", arguments["seed"], high=MAX_SEED),
     )

@@ -7,7 +7,6 @@ from qite_cirq.api.compilation import Compilation
 from qite_cirq.problems.initial_state import InitialState
 from qite_cirq.problems.tapering import encodings, plain
 from qite_compile.formulas import Formula
-from qite_compile.native_cost import NativeCost
 from qite_compile.pauli import Hamiltonian
 from qite_compile.program import Control, Generator
 from qite_compile.reflection import needs_a_spare
@@ -42,11 +41,15 @@ def place_variants(
         generator = Generator(encoding.hamiltonian, control, ordered=conserving)
         for layout in run.place([Workload(generator, formula, _TYPICAL_QUERIES)], comfortable):
             layout = with_spare(layout) if reflecting and needs_a_spare(generator.hamiltonian.qubits) else layout
-            found.append((Variant(encoding, generator, layout.ordered(generator), NativeCost(layout)), layout))
-    found.sort(key=lambda pair: pair[1].score)
+            found.append((Variant(encoding, generator, layout.ordered(generator), run.cost_model(layout)), layout))
+
+    def score(variant: Variant, layout: Layout) -> float:
+        return variant.cost(formula, _TYPICAL_QUERIES).gates if run.preferences.objective == "t-count" else layout.score
+
+    found.sort(key=lambda pair: (score(*pair), pair[1].score))
     distinct: dict[tuple[Hamiltonian, str], tuple[Variant, Layout]] = {}
     for variant, layout in found[: _VARIANTS_PER_EFFORT * run.preferences.effort]:
-        if layout.score <= _WORTH_PLANNING * found[0][1].score:
+        if score(variant, layout) <= _WORTH_PLANNING * score(*found[0]):
             strategy = layout.kernels[variant.generator].template.skeleton.strategy
             distinct.setdefault((variant.hamiltonian, strategy), (variant, layout))
     return dict(distinct.values())

@@ -16,7 +16,6 @@ from qite_cirq.simulation.reference import Liouvillian
 from qite_cirq.spectra.sources import whole_edges
 from qite_cirq.validation import refuse
 from qite_compile.formulas import Formula
-from qite_compile.native_cost import NativeCost
 from qite_compile.pauli import Hamiltonian
 from qite_compile.program import Generator
 from qite_compile.strategies import Layout, Workload, require_room
@@ -84,7 +83,7 @@ def place_systems(
                 dissipative=dissipative,
                 crossing=crossing,
                 hamiltonians=(ordered(coherent), ordered(dissipative), ordered(crossing)),
-                costs=NativeCost(layout),
+                costs=run.cost_model(layout),
                 symmetric=not paper,
                 floor=floor,
                 top=top,

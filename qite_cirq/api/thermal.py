@@ -51,6 +51,7 @@ def thermal(
     estimate: bool = False,
     seed: int = 0,
     objective: str = "gates",
+    physical_error: float | None = None,
     effort: int = 2,
     max_copies: int | None = None,
     exclude: Iterable[Any] | None = None,

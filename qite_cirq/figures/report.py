@@ -47,6 +47,7 @@ class Report(Section):
     resources: s.Resources = figure("Resources of one run", section=s.Resources)
     amplification: s.Amplification | None = figure("Amplitude amplification", section=s.Amplification)
     search: s.Search | None = figure("Resources of the whole search", section=s.Search)
+    fault_tolerant: s.FaultTolerant | None = figure("Fault-tolerant cost", section=s.FaultTolerant)
     energy_floor: float | None = figure("energy floor", table="Plan")
     plan: s.PlanFigures | None = figure("Plan", section=s.PlanFigures)
     formula: s.FormulaFigures | None = figure("Product formula", section=s.FormulaFigures)

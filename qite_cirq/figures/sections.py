@@ -150,6 +150,26 @@ class Resources(Section):
 
 
 @dataclass
+class FaultTolerant(Section):
+    """In Clifford and T gates. The totals are for one accepted sample, or for the whole search."""
+
+    rotations: int = figure("arbitrary rotations in one run", Kind.COUNTED)
+    exact_t_gates: int = figure("T gates beside them", Kind.COUNTED)
+    rotation_error: float | None = figure("synthesis error allowed to each")
+    infidelity: float | None = figure("infidelity with that error", Kind.ESTIMATE)
+    t_count: int | None = figure("T count of one run", Kind.ESTIMATE)
+    t_depth: int | None = figure("T depth of one run", Kind.ESTIMATE)
+    total_rotations: float | None = figure("rotations for the whole answer", Kind.ESTIMATE)
+    total_t_count: float | None = figure("  T count", Kind.ESTIMATE)
+    total_t_depth: float | None = figure("  T depth, one run after another", Kind.ESTIMATE)
+    physical_error: float | None = figure("surface code: physical error rate")
+    code_distance: int | None = figure("  distance", Kind.ESTIMATE)
+    physical_qubits: int | None = figure("  physical qubits", Kind.ESTIMATE)
+    hours: float | None = figure("  hours for one run", Kind.ESTIMATE)
+    total_hours: float | None = figure("  hours for the whole answer", Kind.ESTIMATE)
+
+
+@dataclass
 class Amplification(Section):
     used: bool = figure("in this circuit")
     schedule: str = figure("schedule")

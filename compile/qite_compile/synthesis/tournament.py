@@ -40,7 +40,7 @@ _GATE_WORTH = 0.003
 """`Tuning.gate_worth` for a single stage. More stages share the cost."""
 _VARIATIONS = ((1.0, 0.5), (0.3, 0.25), (2.0, 0.7), (0.5, 0.5), (1.0, 0.1))
 """A factor on that, and a concavity. None is best for every Hamiltonian."""
-_DEPTH_PENALTY = {"gates": 0.15, "depth": 0.5}
+_DEPTH_PENALTY = {"gates": 0.15, "t-count": 0.15, "depth": 0.5}
 """The first costs next to no gates, and past the second the depth hardly falls."""
 _REPEAT_BONUS = 0.4
 """Under half a finished string, since the second gate of a run saves only some of its native gates."""

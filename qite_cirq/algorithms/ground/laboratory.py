@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -68,6 +69,8 @@ class Tally:
 @dataclass
 class Ledger:
     circuits: set[tuple[Setting, Group]] = field(default_factory=set)
+    runs: Counter[tuple[tuple[Formula, int], ...]] = field(default_factory=Counter)
+    """The shots, by the formulas of their circuit and the number of evolutions by each."""
     deepest: int = 0
     shots: int = 0
     accepted: int = 0
@@ -122,6 +125,7 @@ class Laboratory(ABC):
         tally, (gates, depth) = self._tally(setting, group, shots), self._cost(setting)
         ledger = self.ledger
         ledger.circuits.add((setting, group))
+        ledger.runs[((setting.formula, setting.filter.queries),)] += shots
         ledger.deepest = max(ledger.deepest, depth)
         ledger.shots += shots
         ledger.queries += shots * setting.filter.queries

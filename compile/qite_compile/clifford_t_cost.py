@@ -1,0 +1,248 @@
+"""The cost model of a fault-tolerant machine, where Clifford gates are free and T gates are dear.
+
+Rotations are counted on the compiled program. The T gates that stand for each are an estimate, since they are
+not synthesised.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from itertools import groupby
+from typing import NamedTuple
+
+import cirq
+import numpy as np
+
+from qite_compile.costs import Cost
+from qite_compile.formulas import Formula
+from qite_compile.native.lowering import fix_times
+from qite_compile.pauli import MATRICES
+from qite_compile.program import (
+    AncillaRotation,
+    Evolve,
+    Gate,
+    Generator,
+    Instruction,
+    Program,
+    Reflection,
+    Repeat,
+    undone,
+)
+from qite_compile.reflection import ladder_on
+from qite_compile.strategies import Layout
+from qite_compile.synthesis.ops import Entangler, Op, Rotation
+from qite_compile.synthesis.template import Stage, Template, Use
+
+_T_PER_BIT, _T_BESIDES = 3, 2
+"""Ross and Selinger (arXiv:1403.2975) take 3 log2(1/error) T gates and a few more, here as pygridsynth gives."""
+_EXACT = 1e-12
+"""An angle this close to that of a Clifford or T gate differs from it by rounding."""
+_EULER_ANGLES = 3
+"""The rotations in any one-qubit gate."""
+_TYPICAL_ERROR = 1e-4
+"""Of a whole run, before there is a plan. Counts depend on its logarithm alone."""
+_PAULI_PAIRS = np.array([np.kron(a, b) for a in MATRICES for b in MATRICES])
+
+
+def t_per_rotation(error: float) -> float:
+    """The mean T count of a rotation that is synthesised to this error in operator norm."""
+    return _T_PER_BIT * -math.log2(error) + _T_BESIDES
+
+
+class _Step(NamedTuple):
+    """Gates in a row, which wait for these qubits."""
+
+    qubits: tuple[int, ...]
+    rotations: int = 0
+    t_gates: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Sequel:
+    """A circuit reduced to what is not Clifford, and to what has to wait for what."""
+
+    items: Sequence[_Step | Sequel]
+    times: int = 1
+
+    @cached_property
+    def rotations(self) -> int:
+        """Those by an angle that Clifford and T gates cannot make exactly."""
+        return self.times * sum(item.rotations for item in self.items)
+
+    @cached_property
+    def t_gates(self) -> int:
+        """Those that are there before any rotation is synthesised."""
+        return self.times * sum(item.t_gates for item in self.items)
+
+    def t_count(self, each: float) -> float:
+        return self.t_gates + each * self.rotations
+
+    def t_depth(self, qubits: int, each: float) -> float:
+        """The longest chain of T gates, with `each` for a rotation. A part acts as a matrix in max-plus algebra."""
+
+        def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+            return (a + b.T).max(axis=1, keepdims=True) if b.shape[1] == 1 else np.array([(r + b.T).max(1) for r in a])
+
+        @cache
+        def power(part: Sequel, doublings: int) -> np.ndarray:
+            if doublings:
+                return product(power(part, doublings - 1), power(part, doublings - 1))
+            return once(part, np.where(np.eye(qubits), 0.0, -math.inf))
+
+        def once(part: Sequel, depths: np.ndarray) -> np.ndarray:
+            for item in part.items:
+                if isinstance(item, _Step):
+                    first, last = item.qubits[0], item.qubits[-1]
+                    depths[first] = np.maximum(depths[first], depths[last]) + (item.t_gates + each * item.rotations)
+                    depths[last] = depths[first]
+                    continue
+                for doublings in range(item.times.bit_length()):
+                    if item.times >> doublings & 1:
+                        depths = product(power(item, doublings), depths)
+            return depths
+
+        return float(once(self, np.zeros((qubits, 1))).max())
+
+
+@dataclass(frozen=True, eq=False)
+class CliffordTCost:
+    """T gates and T depth. A plan's are high by any special angles, and by the overlap of its segments."""
+
+    layout: Layout
+    error: float = _TYPICAL_ERROR
+    """What synthesis may add to one run, in operator norm."""
+    error_rate: None = None
+    _segments: dict[tuple[Template, Stage | str], np.ndarray] = field(default_factory=dict)
+
+    def evolutions(self, generator: Generator, formula: Formula, times: int = 1) -> Cost:
+        rotations, depth = self.rotations(generator, formula, times)
+        each = t_per_rotation(self.error / max(rotations, 1))
+        return Cost(round(each * rotations), round(each * depth))
+
+    def ends(self, program: Program) -> int:
+        whole = self.reduce(program)
+        return round(whole.t_count(t_per_rotation(self.error / max(whole.rotations, 1))))
+
+    def rotations(self, generator: Generator, formula: Formula, times: int) -> Cost:
+        """The number and depth of the rotations in that many evolutions, with the ancilla's between them."""
+        template = self.layout.kernels[generator].template
+        total = np.full(2, float(bool(template.job.ancilla_rate) + _EULER_ANGLES * (generator.control != "none")))
+        for uses, repeats in template.schedule(1.0, formula):
+            total += repeats * sum(self._segment(template, use.segment) for use in uses)
+        return Cost(times * int(total[0]), times * int(total[1]))
+
+    def _segment(self, template: Template, segment: Stage | str) -> np.ndarray:
+        if (template, segment) not in self._segments:
+            # One radian is no special angle.
+            part = _of_ops(op._replace(rate=1.0) if isinstance(op, Rotation) else op for op in template.shape(segment))
+            depth = part.t_depth(len(self.layout.placement.nodes), 1.0)
+            self._segments[template, segment] = np.array([part.rotations, depth])
+        return self._segments[template, segment]
+
+    def reduce(self, program: Program) -> Sequel:
+        layout, ancilla = self.layout, self.layout.placement.ancilla
+
+        @cache
+        def segment(template: Template, use: Use, direction: int) -> Sequel:
+            return _of_ops(fix_times(template.ops(use.segment), use.duration, use.next_duration)[::direction])
+
+        @cache
+        def evolution(generator: Generator, time: float, formula: Formula, direction: int) -> Sequel:
+            template, loops = layout.kernels[generator].template, []
+            for uses, times in template.schedule(time, formula)[::direction]:
+                loops.append(Sequel([segment(template, use, direction) for use in uses[::direction]], times))
+            return Sequel(loops)
+
+        @cache
+        def one(each: Instruction) -> Sequence[_Step | Sequel]:
+            if isinstance(each, Evolve) and each.time:
+                return [evolution(each.generator, each.time, each.formula, -1 if each.inverse else 1)]
+            if isinstance(each, AncillaRotation):
+                assert ancilla is not None
+                return _of_gates([Gate((ancilla,), each.matrix)])
+            if isinstance(each, Reflection):
+                ladder = ladder_on(layout.placement)
+                into = ladder.gates(each.preparation)
+                return _of_gates([*into, ladder.phase(each.angle), *undone(into)])
+            return [Sequel(list(body(each.body)), each.times)] if isinstance(each, Repeat) else []
+
+        def body(instructions: Sequence[Instruction]) -> Iterator[_Step | Sequel]:
+            for generator, run in groupby(_with_generators(instructions), key=lambda pair: pair[0]):
+                frame = _of_ops(layout.kernels[generator].template.frame).items if generator else []
+                yield from (*frame, *(item for _, each in run for item in one(each)), *frame[::-1])
+
+        return Sequel([*_of_gates(program.preparation), *body(program.body), *_of_gates(program.decoding)])
+
+
+def _with_generators(body: Sequence[Instruction]) -> Iterator[tuple[Generator | None, Instruction]]:
+    """Each instruction, with the generator in whose shared frame it runs."""
+    generator = None
+    for each in body:
+        if isinstance(each, Evolve | Reflection | Repeat):
+            generator = each.generator if isinstance(each, Evolve) else None
+        yield generator, each
+
+
+def _turns(qubits: tuple[int, ...], angles: Iterable[float]) -> _Step:
+    """Rotations exp(-i angle P / 2), each about some Pauli string."""
+    eighths = [angle / (math.pi / 4) for angle in angles]
+    exact = [round(each) for each in eighths if abs(each - round(each)) < _EXACT]
+    return _Step(qubits, len(eighths) - len(exact), sum(each % 2 for each in exact))
+
+
+def _of_ops(ops: Iterable[Op]) -> Sequel:
+    """A rotation's rate is its angle here."""
+    steps = []
+    for op in ops:
+        if isinstance(op, Entangler):
+            steps.append(_Step((op.a, op.b)))
+        elif isinstance(op, Rotation):
+            steps.append(_turns((op.qubit,), [2 * op.rate]))
+    return Sequel(steps)
+
+
+def _of_gates(gates: Iterable[Gate]) -> list[_Step]:
+    steps = []
+    for gate in gates:
+        if len(gate.qubits) == 1:
+            steps.append(_turns(gate.qubits, _euler_angles(gate.matrix)))
+        elif _is_clifford(gate.matrix):
+            steps.append(_Step(gate.qubits))
+        else:
+            steps += _of_entangling(gate)
+    return steps
+
+
+def _euler_angles(matrix: np.ndarray) -> list[float]:
+    """About Z, Y and Z. Without a turn about Y, or with half a one, the other two are one rotation."""
+    (a, b), (c, d) = matrix
+    if abs(c) < _EXACT or abs(a) < _EXACT:
+        return [np.angle(d / a if abs(c) < _EXACT else c / b)]
+    tilt, phase = 2 * math.atan2(abs(c), abs(a)), np.angle(a)
+    return [np.angle(-b) - phase, tilt, np.angle(c) - phase]
+
+
+def _is_clifford(matrix: np.ndarray) -> bool:
+    images = matrix @ _PAULI_PAIRS @ matrix.conj().T
+    overlaps = np.abs(np.einsum("aij,bji->ab", images, _PAULI_PAIRS)) / 4
+    return bool(np.abs(overlaps - overlaps.round()).max() < _EXACT)
+
+
+def _of_entangling(gate: Gate) -> list[_Step]:
+    first, second = gate.qubits
+    if cirq.is_diagonal(gate.matrix, atol=_EXACT):
+        a, b, c, d = np.angle(gate.matrix.diagonal()) / 2
+        return [
+            _turns((first,), [c + d - a - b]),
+            _turns((second,), [b + d - a - c]),
+            _turns(gate.qubits, [b + c - a - d]),
+        ]
+    kak = cirq.kak_decomposition(gate.matrix)
+    before, after = (
+        [_turns((qubit,), _euler_angles(matrix)) for qubit, matrix in zip(gate.qubits, pair, strict=True)]
+        for pair in (kak.single_qubit_operations_before, kak.single_qubit_operations_after)
+    )
+    return [*before, _turns(gate.qubits, [2 * size for size in kak.interaction_coefficients]), *after]
