@@ -220,3 +220,15 @@ def test_the_forecast_of_a_search_rests_on_the_estimated_overlap():
     stated = re.search(r"overlap (\S+) \(by matrix product state\)", " ".join(report["warnings"]))
     assert float(stated[1]) == pytest.approx(overlap, rel=0.02)
     assert report["verdict"]["targets_met"]
+
+
+@pytest.mark.parametrize(
+    "source", [from_networks.network_facts, from_patches.patch_facts, from_subspace.subspace_facts]
+)
+@pytest.mark.parametrize("start", ["00000000", "01010101"])
+def test_a_start_close_to_an_eigenstate_keeps_its_small_remainder(source, start):
+    terms, tau = ising(8, 0.15), 0.3
+    distribution = source(question(terms, start, tau)).distribution
+    modelled = dense.infidelity(np.exp(distribution.log_weights / 2), np.sqrt(distribution.evolved(tau)))
+    true = dense.infidelity(vector(start), dense.imaginary_time(dense.matrix(terms, 8), vector(start), tau))
+    assert 0.8 < modelled / true < 2

@@ -14,7 +14,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 _POINTS = 3000
-_ITERATIONS = 300
+_ITERATIONS, _NEWTON_STEPS, _HALVINGS = 300, 100, 12
+_RIDGE = 1e-7
+"""The norms are not quite those of any distribution. Following them more closely breaks the density into spikes."""
 _LEAST_WIDTH = 0.01
 """A share of the whole range of energies."""
 _NEGLIGIBLE = -100.0
@@ -43,6 +45,12 @@ class Distribution:
     def with_lowest_level(self, log_weight: float) -> Distribution:
         """With a single level of that weight added at the lower end."""
         return Distribution(np.append(self.energies[0], self.energies), np.append(log_weight, self.log_weights))
+
+    def mixed_with(self, other: Distribution) -> Distribution:
+        """Half of each."""
+        energies = np.concatenate([self.energies, other.energies])
+        order = np.argsort(energies, kind="stable")
+        return Distribution(energies[order], np.concatenate([self.log_weights, other.log_weights])[order] - math.log(2))
 
     def shifted(self, energy: float) -> Distribution:
         return Distribution(self.energies + energy, self.log_weights)
@@ -74,7 +82,8 @@ class Distribution:
 def fit_distribution(times: np.ndarray, log_norms: np.ndarray, low: float, high: float) -> Distribution:
     """A density between `low` and `high` that has these ln N(t).
 
-    It starts as Chernoff's bound on the tails, and Richardson-Lucy iterations scale it until the norms agree.
+    It starts as Chernoff's bound on the tails. Richardson-Lucy iterations scale it until the norms roughly agree,
+    and then it takes the least relative entropy from there that makes them agree closely.
     """
     # The points crowd towards `low`, where a long time resolves the finest detail.
     above = (high - low) * np.linspace(0, 1, _POINTS) ** 2
@@ -85,4 +94,22 @@ def fit_distribution(times: np.ndarray, log_norms: np.ndarray, low: float, high:
     scales, reach = np.arange(_POINTS) + 0.5, kernel.sum(axis=0)
     for _ in range(_ITERATIONS):
         scales = np.maximum(scales * ((1 / (kernel @ scales)) @ kernel) / reach, math.exp(_NEGLIGIBLE))
-    return Distribution(low + above, chernoff + np.log(scales))
+    return Distribution(low + above, chernoff + _sharpened(kernel, np.log(scales)))
+
+
+def _sharpened(kernel: np.ndarray, log_scales: np.ndarray) -> np.ndarray:
+    """Make kernel @ scales 1, by Newton's method on the dual. That matters when one level holds most of the weight."""
+
+    def dual(multipliers: np.ndarray) -> float:
+        scales = np.exp(np.minimum(log_scales + multipliers @ kernel, -_NEGLIGIBLE))
+        return float(scales.sum() - multipliers.sum() + _RIDGE / 2 * multipliers @ multipliers)
+
+    multipliers = np.zeros(len(kernel))
+    for _ in range(_NEWTON_STEPS):
+        weighted = kernel * np.exp(np.maximum(log_scales + multipliers @ kernel, _NEGLIGIBLE))
+        gradient = weighted.sum(axis=1) - 1 + _RIDGE * multipliers
+        step = np.linalg.solve(weighted @ kernel.T + _RIDGE * np.eye(len(kernel)), gradient)
+        if step @ gradient < _RIDGE / 100:
+            break
+        multipliers = min((multipliers - step / 2**halvings for halvings in range(_HALVINGS)), key=dual)
+    return log_scales + multipliers @ kernel

@@ -19,7 +19,7 @@ from scipy.special import logsumexp
 from qite_cirq.problems.initial_state import InitialState
 from qite_cirq.problems.matrices import row_entries
 from qite_cirq.spectra.bounds import cluster_bounds
-from qite_cirq.spectra.distribution import fit_distribution
+from qite_cirq.spectra.distribution import Distribution, fit_distribution
 from qite_cirq.spectra.estimated import EstimatedFacts
 from qite_cirq.spectra.facts import Level, Question
 from qite_cirq.spectra.formula_error import FormulaError
@@ -110,6 +110,8 @@ def subspace_facts(question: Question) -> EstimatedFacts | None:
     tail = np.geomspace(1 / (high - low), _TAIL_REACH / max(spread, _LEAST_SPREAD * (high - low)), _SAMPLES)
     times = np.concatenate([-tail, np.linspace(0, tau, _SAMPLES), tau + tail])
     fitted = fit_distribution(times, np.array(list(map(last.log_norm, times))), last.energies[0], high)
+    # A few levels hold nearly all the weight, and a smooth density would hide their place on a filter's ripples.
+    fitted = fitted.mixed_with(Distribution(last.energies, np.log(last.weights)))
     distribution = fitted.with_norm(tau, last.log_norm(tau) + gain).shifted(hamiltonian.identity)
     # Lanczos finds a converged level again and again.
     above = last.energies - last.energies[0]
