@@ -125,3 +125,9 @@ def test_spin_up_may_come_first():
 def test_an_impossible_sector_is_refused(source, options, cause):
     with pytest.raises(InputError, match=cause):
         qite_cirq.ite(source, tau=1, **options)
+
+
+def test_a_molecular_data_states_its_sector_but_gives_way_to_a_start():
+    path = Path(of.config.DATA_DIRECTORY) / "H2_sto-3g_singlet_0.7414.hdf5"
+    assert qite_cirq.ite(path, tau=0, effort=1).report["problem"]["electrons"] == 2
+    assert "electrons" not in qite_cirq.ite(path, tau=0, initial="1000", effort=1).report["problem"]
