@@ -107,7 +107,7 @@ class Result:
 
     @cached_property
     def circuit(self) -> cirq.Circuit:
-        """The routed native circuit. Repeated blocks are `cirq.CircuitOperation`s, with the heralds between them."""
+        """The routed native circuit. Each repeated block is a `cirq.CircuitOperation`, with the heralds between."""
         self._warn_of_hidden_heralds()
         return checked_cirq(self._native)
 
