@@ -65,16 +65,17 @@ def _hubs(lattice: Graph) -> set[int]:
     return hubs
 
 
-def embed(target: Target, weights: np.ndarray, *, ancilla: bool, width: int) -> Placement:
-    """Place the lattice whose bonds are the non-zero weights, with the ancilla beside it."""
+def embed(target: Target, weights: np.ndarray, *, ancilla: bool, width: int, sides: int = 1) -> list[Placement]:
+    """Place the lattice whose bonds are the non-zero weights, with the ancilla at its few best places beside it."""
     chip = target.graph
     spots = _search(target, _lattice(weights), [], width)[1]
-    if ancilla:
-        beside = np.setdiff1d(np.flatnonzero(chip.adjacency[spots].any(axis=0)), spots)
-        distance = chip.distances[beside][:, spots].mean(axis=1)
-        badness = target.badness[beside][:, spots].max(axis=1)
-        spots.append(int(beside[np.argmin(distance + _ANCILLA_BADNESS * badness)]))
-    return make_placement(target, spots, len(weights), ancilla)
+    if not ancilla:
+        return [make_placement(target, spots, len(weights), False)]
+    beside = np.setdiff1d(np.flatnonzero(chip.adjacency[spots].any(axis=0)), spots)
+    distance = chip.distances[beside][:, spots].mean(axis=1)
+    badness = target.badness[beside][:, spots].max(axis=1)
+    best = beside[np.argsort(distance + _ANCILLA_BADNESS * badness, kind="stable")[:sides]]
+    return [make_placement(target, [*spots, node], len(weights), True) for node in best]
 
 
 def useful_copies(target: Target, qubits: int) -> int:

@@ -50,6 +50,8 @@ _DENSE = 0.15
 _EMBEDDING_WIDTH_PER_SITE, _EMBEDDING_WIDTHS = 8, (20, 150)
 """The beam that embeds a lattice, with its limits. A wider one finds no better embeddings of the benchmark's."""
 
+_ANCILLA_SIDES = 4
+"""Places tried for the ancilla where Hamiltonians share a lattice, since the controlled one may favour any side."""
 _BADNESS_SHARE = 0.05
 """Couplers' errors decide only between kernels of nearly the same size."""
 
@@ -143,7 +145,7 @@ class _Contest:
 
 
 def _lattice_placements(
-    target: Target, weights: np.ndarray, ancilla: bool, preferences: Preferences
+    target: Target, weights: np.ndarray, ancilla: bool, preferences: Preferences, sides: int
 ) -> Iterator[Placement]:
     qubits = len(weights)
     narrowest, widest = _EMBEDDING_WIDTHS
@@ -153,7 +155,7 @@ def _lattice_placements(
     if ancilla and 0 < np.count_nonzero(weights) <= 3 * qubits - 2:
         for copies in dict.fromkeys((min(preferences.copies, useful_copies(target, qubits)), 0)):
             yield embed_on_spine(target, weights, copies=copies, width=width // 2)
-    yield embed(target, weights, ancilla=ancilla, width=width)
+    yield from embed(target, weights, ancilla=ancilla, width=width, sides=sides)
 
 
 def _layouts(target: Target, contests: list[_Contest]) -> Iterator[Layout]:
@@ -200,7 +202,8 @@ def find_layouts(target: Target, workloads: Sequence[Workload], preferences: Pre
         return not thorough and all(contest.near_the_limit(slack) for contest in contests)
 
     if local:
-        for placement in _lattice_placements(target, weights, ancilla, preferences):
+        sides = _ANCILLA_SIDES if len(workloads) > 1 else 1
+        for placement in _lattice_placements(target, weights, ancilla, preferences, sides):
             for contest in contests:
                 # Changing the reversal a site at a time needs the ancilla, or a copy, near every site.
                 contest.try_layers(placement, *[LOCAL] * bool(placement.spares or qubits <= _SMALL_PATCH), GLOBAL)

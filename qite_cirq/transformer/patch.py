@@ -91,7 +91,7 @@ def _links(steps: Sequence[Step], qubits: int) -> np.ndarray:
 
 def _embedded(target: Target, links: np.ndarray, seed: int) -> tuple[int, ...]:
     if links.any() and np.count_nonzero(links, axis=0).max() <= _GRID_DEGREE:
-        return embed(target, links, ancilla=False, width=_BEAM_WIDTH).nodes
+        return embed(target, links, ancilla=False, width=_BEAM_WIDTH)[0].nodes
     return compact_placements(target, links, False, seed)[0].nodes
 
 

@@ -42,6 +42,8 @@ _BOUND_SLACK = 0.01
 _RESONANCE_SLACK, _CREEP = 1.3, 1.08
 """Long steps can resonate with the coherent motion. Then the error is no smooth power, and the steps creep up."""
 _FORMULA_CREEP = 1.1
+_TRIM, _MOST_TRIMMED = 0.02, 0.15
+"""Shares of the steps to take off: at a time, and in all, which stops short of the growth before."""
 _LEAST_ROOM, _ROOM_BESIDE_SPLITTING, _BESIDE_FIXED_STEPS = 0.1, 0.2, 1.4
 """The user's steps may be too few for the target. Then the rest add little to their error, but are not perfect."""
 _USEFUL_DRAFT = 4
@@ -148,14 +150,28 @@ class Planner:
                 best = min(best, sized(order), key=lambda formula: self._gates(generator, formula))
         return replace(bare, coherent_formula=best)
 
+    def _trimmed(self, plan: Plan, budget: float) -> Plan:
+        """The formula's steps were rounded up, so fewer heralded steps may do with the same formula."""
+        unit = self.overrides.multiple_of
+        stride = unit * math.ceil(_TRIM * plan.count / unit)
+        for _ in range(int(_MOST_TRIMMED * plan.count / stride)):
+            fewer = replace(plan, count=plan.count - stride)
+            if self._error(fewer, Approximation.COHERENT_FORMULA) > budget:
+                break
+            plan = fewer
+        return plan
+
     def _plan_for(self, count: int) -> None:
         progress(f"planning: {count} steps")
         goal, system = self.goal, self.system
-        base = self._with_coherent_formula(count, goal.infidelity * self._shares.with_coherent_formula)
+        budget = goal.infidelity * self._shares.with_coherent_formula
+        base = self._with_coherent_formula(count, budget)
+        if self._thorough and not self.overrides.steps:
+            base = self._trimmed(base, budget)
         width = system.top - system.floor
         require_feasible_degree(base.duration, width)
         if self.overrides.paper_amplitude and not goal.amplitude:
-            goal = replace(goal, amplitude=min(math.exp(-1 / count), step_ceiling(count)))
+            goal = replace(goal, amplitude=min(math.exp(-1 / base.count), step_ceiling(base.count)))
         so_far = self._error(base, Approximation.COHERENT_FORMULA)
         goal = replace(goal, infidelity=max(goal.infidelity, _BESIDE_FIXED_STEPS * so_far))
 
