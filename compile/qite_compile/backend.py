@@ -8,6 +8,7 @@ from functools import cache
 
 import numpy as np
 
+from qite_compile.garbage import collector_paused
 from qite_compile.kernel import Kernel
 from qite_compile.native.circuit import HERALD_KEY, RESULT_KEY, NativeCircuit
 from qite_compile.native.lowering import pack
@@ -61,6 +62,7 @@ class Compiled:
         return sum(times * self.layout.kernels[each.generator].rotations(each.formula) for each, times in uses.items())
 
 
+@collector_paused()
 def compile_program(program: Program, layout: Layout) -> Compiled:
     """Every distinct evolution is lowered once. It leaves each qubit where it found it. The result is proved right."""
     placement, target = layout.placement, layout.target

@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import combinations
 
 from qite_compile.backend import Compiled
+from qite_compile.garbage import collector_paused
 from qite_compile.kernel import Kernel
 from qite_compile.placement import make_placement
 from qite_compile.program import Generator, evolutions
@@ -25,6 +26,7 @@ _MAX_WALK = 2e8
 """Terms squared times couplers, as a frame walk's time grows. Past it the quicker lattice synthesis stands in."""
 
 
+@collector_paused()
 def routing_overhead(compiled: Compiled) -> float | None:
     """The share by which the evolutions' two-qubit gates exceed a quick all-to-all compilation's.
 

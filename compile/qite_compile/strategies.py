@@ -14,6 +14,7 @@ from qite_compile.costs import weigh
 from qite_compile.embedding import embed, embed_on_spine, useful_copies
 from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
+from qite_compile.garbage import collector_paused
 from qite_compile.kernel import Kernel
 from qite_compile.pauli import Hamiltonian
 from qite_compile.placement import compact_placements, interactions, make_placement, snake_placement
@@ -29,8 +30,8 @@ from qite_compile.target import Target
 _BUDGET = {1: 0.15, 2: 1.0, 3: 12.0}
 """The time that each effort may spend on searching, relative to the default."""
 
-_WALK_TERMS = 4000
-"""On a patch too large for a table of costs, a walk through more terms than this takes too long."""
+_REVERSAL_TERMS = 4000
+"""For more terms than this, at the default effort, finding reversals takes too long."""
 
 _FEW_GATES = 1.35
 """A walk takes more gates than this for each rotation, so it cannot beat a kernel that takes fewer."""
@@ -179,15 +180,16 @@ class _Traits(NamedTuple):
 
 def _traits(hamiltonians: Sequence[Hamiltonian], weights: np.ndarray, effort: int) -> _Traits:
     qubits, thorough = len(weights), effort == 3
-    few_terms = sum(len(h.paulis) for h in hamiltonians) < _WALK_TERMS * _BUDGET[effort]
+    few_terms = sum(len(h.paulis) for h in hamiltonians) < _REVERSAL_TERMS * _BUDGET[effort]
     short = all((x | z).bit_count() <= _SHORT_STRING for h in hamiltonians for x, z in h.paulis)
     local = bool(short and weights.any() and (weights > 0).sum(axis=0).max() <= _LATTICE_DEGREE)
-    walkable = qubits < TABLE_QUBITS or (qubits < MOST_QUBITS and few_terms and (thorough or not local))
+    walkable = qubits < TABLE_QUBITS or (qubits < MOST_QUBITS and (thorough or not local))
     uniform = any(uniform_layers(h, ordered=False) for h in hamiltonians)
     dense = uniform and not local and int(np.count_nonzero(weights)) > _DENSE * qubits**2
     return _Traits(few_terms, short, local, walkable, dense)
 
 
+@collector_paused()
 def find_layouts(target: Target, workloads: Sequence[Workload], preferences: Preferences) -> list[Layout]:
     """Ways to run the workloads, whose Hamiltonians share their qubits, on the target. The best comes first."""
     hamiltonians = [workload.generator.hamiltonian for workload in workloads]

@@ -134,13 +134,19 @@ ONE_MORE_ROUND = in_block(Call, lambda call: [Call(call.block, call.times + 1)] 
 ONE_LESS_ROUND = in_block(Call, lambda call: [Call(call.block, call.times - 1)] if call.times > 1 else None)
 LOSE_A_MEASUREMENT = in_block(Measurement, lambda _: [])
 
+
+def tilt_last_layer(layers):
+    tilted = (TILT @ np.frombuffer(matrix, complex).reshape(2, 2) for matrix in layers[-1])
+    return (*layers[:-1], tuple(matrix.tobytes() for matrix in tilted))
+
+
 SPOILS = {
     "times": (kernel, "fix_times", bend_ops),
     "inverse": (kernel, "mirrored", lambda ops: ops[::-1] if ops != ops[::-1] else None),
     "lowering, lost gate": (kernel, "lower", LOSE_A_PAIR),
     "lowering, angle": (kernel, "lower", BEND_A_GATE),
-    "packing": (lowering, "pack", bend_trail),
-    "run": (lowering, "_layers", lambda layers: np.concatenate([layers[:-1], TILT @ layers[-1:]])),
+    "packing": (lowering, "_pack", bend_trail),
+    "run": (lowering, "_layers", tilt_last_layer),
     "exponents": (pieces, "phased_xz_exponents", lambda rows: rows + BEND if len(rows) else None),
     "stages, lost gate": (kernel, "join", LOSE_A_PAIR),
     "stages, seam": (kernel, "join", bend_trail),

@@ -36,10 +36,10 @@ from qite_compile.synthesis.undo import undo
 GRID = load_target("grid:4x4")
 
 
-def skeletons(job):
+def skeletons(job, part=1000):
     for mode in [GLOBAL, LOCAL, DIRECT] if job.control_mask else [DIRECT]:
         yield lattice_skeleton(job, mode)
-    tuning = Tuning(width=3, head_start=3, shared=len(job.rates) % 2 == 1)
+    tuning = Tuning(width=3, part=part, head_start=3, shared=len(job.rates) % 2 == 1)
     opening = walk.open_walk(job, tuning)
     for span in (0, 1, 2) if job.symmetric and job.layers[1] else (0,):
         yield walk.walk(opening, span, tuning).skeleton(tuning, sharing=tuning.shared)
@@ -86,12 +86,11 @@ def test_copies_of_the_ancilla(control):
 
 @pytest.mark.parametrize(("control", "order"), [("sign", 2), ("on", 2), ("none", 1)])
 def test_walk_in_parts_on_spanning_trees(monkeypatch, control, order):
-    monkeypatch.setattr(walk, "CHUNK", 5)
-    monkeypatch.setattr(walk, "LARGE_PATCH_CHUNK", 5)
     monkeypatch.setattr(steiner, "TABLE_QUBITS", 0)
     steiner.patch_of.cache_clear()
     commuting = {" ".join(f"Z{q}" for q in (3, 4, 5) if mask >> q - 3 & 1): 0.1 * mask for mask in range(1, 8)}
-    assert_all_strategies_right(dense.random_terms(1, 3, 14) | commuting, 6, control, Formula(order, 2))
+    terms = dense.random_terms(1, 3, 14) | commuting
+    assert_all_strategies_right(terms, 6, control, Formula(order, 2), strategies=lambda job: skeletons(job, part=5))
     steiner.patch_of.cache_clear()
 
 

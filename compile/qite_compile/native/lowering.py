@@ -13,8 +13,8 @@ from functools import cache, lru_cache
 import numpy as np
 
 from qite_compile.graph import Edge
-from qite_compile.native.circuit import NEGLIGIBLE_ENTRY, Block, Item, PhasedXZ, SingleQubitMoment, TwoQubitMoment
-from qite_compile.native.pieces import Piece, identities, phased_xz_gates
+from qite_compile.native.circuit import NEGLIGIBLE_ENTRY, Block, Item, SingleQubitMoment, TwoQubitMoment
+from qite_compile.native.pieces import Piece, phased_xz_gates
 from qite_compile.native.two_qubit import (
     TO_Z,
     TOLERANCE,
@@ -31,6 +31,15 @@ from qite_compile.synthesis.ops import Entangler, Op, Rotation, Turn
 
 Step = tuple[tuple[int, ...], np.ndarray]
 """One qubit and its 2x2 matrix, or two qubits and the layers around their native gates."""
+
+_Matrix = bytes
+"""A 2x2 matrix's entries. Most are a few Clifford gates over and over, so their products are looked up."""
+_Layers = tuple[tuple[_Matrix, ...], ...]
+_Step = tuple[tuple[int, ...], _Layers]
+"""A `Step` in that form. One qubit has one layer."""
+_ONE = MATRICES[0].tobytes()
+_REMEMBERED = 8192
+"""Entries in each cache: far more than the Clifford cases, so that the rotations do not push those out."""
 
 _Shape = tuple[tuple[int, int, float | None], ...]
 """A run apart from its qubits: (letter, letter, None) for an entangler, (end, letter, angle) for a rotation."""
@@ -102,15 +111,35 @@ def _unitary(shape: _Shape) -> np.ndarray:
     return result
 
 
-@lru_cache(maxsize=8192)
-def _layers(shape: _Shape, gateset: str) -> Layers:
+@lru_cache(maxsize=_REMEMBERED)
+def _layers(shape: _Shape, gateset: str) -> _Layers:
     if gateset == "cz" and len(shape) == 1:
         into = np.array([TO_Z[shape[0][0]], TO_Z[shape[0][1]]], complex)
-        return np.array([into, into.conj().swapaxes(1, 2)])
-    return synthesise(_unitary(shape), gateset)
+        return _frozen(np.array([into, into.conj().swapaxes(1, 2)]))
+    return _frozen(synthesise(_unitary(shape), gateset))
 
 
-@lru_cache(maxsize=8192)
+def _frozen(layers: Layers) -> _Layers:
+    return tuple(tuple(matrix.tobytes() for matrix in layer) for layer in np.asarray(layers, complex))
+
+
+def _thawed(matrices: Iterable[_Matrix]) -> np.ndarray:
+    return np.frombuffer(bytearray().join(matrices), complex).reshape(-1, 2, 2)
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _product(later: _Matrix, earlier: _Matrix) -> tuple[_Matrix, bool]:
+    """Also whether it is diagonal."""
+    matrix = np.ndarray((2, 2), complex, later).dot(np.ndarray((2, 2), complex, earlier))
+    return matrix.tobytes(), abs(matrix.item(1)) <= NEGLIGIBLE_ENTRY
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _rotation(letter: int, angle: float) -> _Layers:
+    return ((rotation(letter, angle).tobytes(),),)
+
+
+@lru_cache(maxsize=_REMEMBERED)
 def _generic_cost(shape: _Shape, gateset: str) -> int:
     return gates_needed(interaction_sizes(_unitary(shape)), gateset)
 
@@ -132,7 +161,7 @@ def native_pairs(ops: Iterable[Op], gateset: str) -> list[Edge]:
     return pairs
 
 
-def _steps(ops: Iterable[Op], gateset: str) -> Iterator[Step]:
+def _steps(ops: Iterable[Op], gateset: str) -> Iterator[_Step]:
     for run in _runs(ops):
         first = run[0]
         if len(run) > 1 and isinstance(first, Entangler):
@@ -146,47 +175,52 @@ def _steps(ops: Iterable[Op], gateset: str) -> Iterator[Step]:
             if isinstance(op, Entangler):
                 yield (op.a, op.b), _layers(((op.letter_a, op.letter_b, None),), gateset)
             else:
-                yield (op.qubit,), rotation(op.letter, _angle(op))
+                yield (op.qubit,), _rotation(op.letter, _angle(op))
 
 
 def lower(ops: Iterable[Op], qubits: int, gateset: str) -> Piece:
     """Native gates for operations whose times are fixed."""
-    return pack(_steps(ops, gateset), qubits, gateset)
+    return _pack(_steps(ops, gateset), qubits, gateset)
 
 
 def pack(steps: Iterable[Step], qubits: int, gateset: str) -> Piece:
     """Merge single-qubit gates, and put each two-qubit gate in the earliest moment that it can take."""
-    one = MATRICES[0]
-    lead, pending, depth = identities(qubits), [one] * qubits, [0] * qubits
+    frozen = ((on, _frozen(matrices if len(on) == 2 else matrices[None, None])) for on, matrices in steps)
+    return _pack(frozen, qubits, gateset)
+
+
+def _pack(steps: Iterable[_Step], qubits: int, gateset: str) -> Piece:
+    lead, pending, depth = [_ONE] * qubits, [(_ONE, True)] * qubits, [0] * qubits
     moments: list[list[Edge]] = []
-    singles: list[tuple[int, int, np.ndarray]] = []
-    for on, matrices in steps:
+    before: list[list[int]] = []
+    # A long block holds few distinct gates, and each is made and kept once.
+    singles: dict[tuple[int, _Matrix], int] = {}
+    couplers: dict[Edge, Edge] = {}
+    for on, layers in steps:
         if len(on) == 1:
-            pending[on[0]] = matrices @ pending[on[0]]
+            pending[on[0]] = _product(layers[0][0], pending[on[0]][0])
             continue
         a, b = on
-        for index, (first, second) in enumerate(matrices):
+        for index, (first, second) in enumerate(layers):
             if index:
                 moment = max(depth[a], depth[b])
-                for qubit in on:
-                    if not depth[qubit]:
-                        lead[qubit], pending[qubit] = pending[qubit], one
-                    elif gateset != "cz" or abs(pending[qubit][0, 1]) > NEGLIGIBLE_ENTRY:  # Z passes through CZ.
-                        singles.append((moment, qubit, pending[qubit]))
-                        pending[qubit] = one
-                    depth[qubit] = moment + 1
                 if moment == len(moments):
                     moments.append([])
-                moments[moment].append((a, b))
-            pending[a], pending[b] = first @ pending[a], second @ pending[b]
-    gates = phased_xz_gates([q for _, q, _ in singles], np.array([m for *_, m in singles], complex).reshape(-1, 2, 2))
-    before: list[list[PhasedXZ]] = [[] for _ in moments]
-    for (moment, _, _), gate in zip(singles, gates, strict=True):
-        if gate:
-            before[moment].append(gate)
+                    before.append([])
+                for qubit in on:
+                    matrix, diagonal = pending[qubit]
+                    if not depth[qubit]:
+                        lead[qubit], pending[qubit] = matrix, (_ONE, True)
+                    elif gateset != "cz" or not diagonal:  # Z passes through CZ.
+                        before[moment].append(singles.setdefault((qubit, matrix), len(singles)))
+                        pending[qubit] = _ONE, True
+                    depth[qubit] = moment + 1
+                moments[moment].append(couplers.setdefault((a, b), (a, b)))
+            pending[a], pending[b] = _product(first, pending[a][0]), _product(second, pending[b][0])
+    gates = phased_xz_gates([qubit for qubit, _ in singles], _thawed(matrix for _, matrix in singles))
     items: list[Item] = []
-    for rotations, pairs in zip(before, moments, strict=True):
-        if rotations:
-            items.append(SingleQubitMoment(tuple(rotations)))
+    for numbers, pairs in zip(before, moments, strict=True):
+        if rotations := tuple(filter(None, map(gates.__getitem__, numbers))):
+            items.append(SingleQubitMoment(rotations))
         items.append(TwoQubitMoment(tuple(pairs)))
-    return Piece(lead, Block(tuple(items)), np.array(depth) > 0, np.array(pending, complex))
+    return Piece(_thawed(lead), Block(tuple(items)), np.array(depth) > 0, _thawed(matrix for matrix, _ in pending))

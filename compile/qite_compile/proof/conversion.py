@@ -13,6 +13,7 @@ from hashlib import blake2b
 import cirq
 
 from qite_compile.devices import ENTANGLERS
+from qite_compile.garbage import collector_paused
 from qite_compile.native.circuit import Block, Call, Measurement, NativeCircuit, SingleQubitMoment
 from qite_compile.native.cirq_form import to_cirq
 from qite_compile.proof.seams import require
@@ -97,6 +98,7 @@ def _of_cirq(circuit: cirq.AbstractCircuit, gateset: str) -> _Maps:
     return maps(circuit)
 
 
+@collector_paused()
 def checked_cirq(circuit: NativeCircuit) -> cirq.Circuit:
     """`to_cirq`, or EquivalenceError if that is not the same circuit."""
     converted = to_cirq(circuit)

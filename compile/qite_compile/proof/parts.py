@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from weakref import WeakKeyDictionary
 
 import cirq
@@ -17,7 +17,7 @@ from qite_compile.native.circuit import Block, SingleQubitMoment, TwoQubitMoment
 from qite_compile.native.pieces import Piece
 from qite_compile.pauli import MATRICES
 from qite_compile.program import Evolve
-from qite_compile.proof.runs import Unitary, same_unitary
+from qite_compile.proof.runs import Matrix, Unitary, adjoint, packed, same_unitary
 from qite_compile.proof.seams import Part, Rounds, check_seams, require
 from qite_compile.synthesis.equivalence import check_evolution
 from qite_compile.synthesis.ops import Entangler, Op, Rotation
@@ -28,8 +28,13 @@ _PROVED: WeakKeyDictionary[Kernel, dict[object, Part]] = WeakKeyDictionary()
 
 
 @cache
-def _controlled(letter_a: int, letter_b: int) -> np.ndarray:
-    return np.eye(4) - np.kron(MATRICES[0] - MATRICES[letter_a], MATRICES[0] - MATRICES[letter_b]) / 2
+def _controlled(letter_a: int, letter_b: int) -> Matrix:
+    return packed(np.eye(4) - np.kron(MATRICES[0] - MATRICES[letter_a], MATRICES[0] - MATRICES[letter_b]) / 2)
+
+
+@lru_cache(maxsize=1024)
+def _exponential(letter: int, angle: float) -> Matrix:
+    return packed(MATRICES[0] * math.cos(angle) + MATRICES[letter] * (-1j * math.sin(angle)))
 
 
 def _unitaries(ops: Iterable[Op], duration: float = 0.0, next_duration: float = 0.0) -> Iterator[Unitary]:
@@ -41,20 +46,21 @@ def _unitaries(ops: Iterable[Op], duration: float = 0.0, next_duration: float = 
             angle = op.rate * duration + op.next_rate * next_duration
         else:
             angle = op.quarters * math.pi / 4
-        yield (op.qubit,), MATRICES[0] * math.cos(angle) + MATRICES[op.letter] * (-1j * math.sin(angle))
+        yield (op.qubit,), _exponential(op.letter, angle)
 
 
 def _inverse(gates: list[Unitary]) -> list[Unitary]:
-    return [(qubits, matrix.conj().T) for qubits, matrix in reversed(gates)]
+    return [(qubits, adjoint(matrix)) for qubits, matrix in reversed(gates)]
 
 
 def _native(block: Block, gateset: str) -> Iterator[Unitary]:
-    entangler = cirq.unitary(ENTANGLERS[gateset]).astype(complex)
-    exponents = [gate[1:] for item in block.items if isinstance(item, SingleQubitMoment) for gate in item.gates]
-    matrices = iter(phased_xz_matrices(np.array(exponents).reshape(-1, 3)))
+    entangler = packed(cirq.unitary(ENTANGLERS[gateset]))
+    gates = list({gate for item in block.items if isinstance(item, SingleQubitMoment) for gate in item.gates})
+    matrices = phased_xz_matrices(np.array([gate[1:] for gate in gates]).reshape(-1, 3))
+    unitaries = {gate: ((gate.qubit,), matrix.tobytes()) for gate, matrix in zip(gates, matrices, strict=True)}
     for item in block.items:
         if isinstance(item, SingleQubitMoment):
-            yield from (((gate.qubit,), next(matrices)) for gate in item.gates)
+            yield from map(unitaries.__getitem__, item.gates)
         elif isinstance(item, TwoQubitMoment):
             yield from ((pair, entangler) for pair in item.pairs)
         else:
@@ -65,8 +71,12 @@ def _part(piece: Piece) -> Part:
     return Part(piece.lead, piece.block, np.array(sorted(qubits_of(piece.block)), int), piece.trail)
 
 
-def proved_gates(wanted: Sequence[Unitary], piece: Piece, gateset: str, name: str) -> Part:
-    lead, trail = ([((qubit,), matrix) for qubit, matrix in enumerate(gates)] for gates in (piece.lead, piece.trail))
+def proved_gates(wanted: Sequence[tuple[tuple[int, ...], np.ndarray]], piece: Piece, gateset: str, name: str) -> Part:
+    return _proved([(qubits, packed(matrix)) for qubits, matrix in wanted], piece, gateset, name)
+
+
+def _proved(wanted: Sequence[Unitary], piece: Piece, gateset: str, name: str) -> Part:
+    lead, trail = ([((q,), packed(matrix)) for q, matrix in enumerate(gates)] for gates in (piece.lead, piece.trail))
     found = [*lead, *_native(piece.block, gateset), *trail]
     require(same_unitary(wanted, found, len(lead)), f"the native gates of {name} are wrong")
     return _part(piece)
@@ -79,7 +89,7 @@ def proved_frame(kernel: Kernel, *, leaving: bool) -> Part:
         ancilla = kernel.template.job.placement.ancilla
         require(all(ancilla not in qubits for qubits, _ in gates), "the frame that queries share acts on the ancilla")
         wanted, piece = (_inverse(gates), kernel.leave) if leaving else (gates, kernel.enter)
-        proved[leaving] = proved_gates(wanted, piece, kernel.target.gateset, "the shared frame")
+        proved[leaving] = _proved(wanted, piece, kernel.target.gateset, "the shared frame")
     return proved[leaving]
 
 
@@ -96,7 +106,7 @@ def proved_evolution(kernel: Kernel, evolve: Evolve) -> Part:
         require(uses in evolution.groups, "a stage of an evolution was not lowered")
         gates = [gate for segment, *durations in uses for gate in _unitaries(template.ops(segment), *durations)]
         wanted = _inverse(gates) if evolve.inverse else gates
-        return proved_gates(wanted, evolution.groups[uses], kernel.target.gateset, "an evolution")
+        return _proved(wanted, evolution.groups[uses], kernel.target.gateset, "an evolution")
 
     loops, direction = template.schedule(evolve.time, evolve.formula), -1 if evolve.inverse else 1
     steps: Sequence[Part | Rounds]

@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from types import ModuleType
 
 import numpy as np
 
 from qite_compile.graph import Graph
 from qite_compile.pauli import Pauli, X, Y, Z, from_factors
+from qite_compile.progress import progress
 from qite_compile.synthesis.ops import Entangler, Op, Rotation, entangler
 from qite_compile.synthesis.steiner import patch_of
 
@@ -26,6 +27,8 @@ _JITTER = 0.05
 # The scores were tuned on the benchmark's cases. A third more or less of any changes the gates by a few percent.
 _NEAR_WORTH, _NEARNESS, _SLOPE = 0.65, 0.65, 0.05
 """A string on one qubit is worth 1. Any other is worth the first, times the second and less the third for each gate."""
+_SLOPE_STRINGS = 100
+"""Past this many strings the slope falls in proportion, or the far ones would drown out the near."""
 _LOOKAHEAD = 0.3
 """The weight of strings that must wait for others."""
 _PATIENCE = 6
@@ -35,6 +38,8 @@ _PATIENCE = 6
 @dataclass(frozen=True)
 class Tuning:
     width: int = 1
+    part: int = 1000
+    """More strings than this are walked in parts, which keeps the time linear in their number."""
     head_start: int = 1
     """The width of the searches that run once, not once a stage."""
     gate_worth: float = 0.002
@@ -49,8 +54,10 @@ class Tuning:
     seed: int = 0
 
 
+@cache
 def _loops() -> ModuleType:
     """Imported late: numba takes half a second to load, and a lattice never needs it."""
+    progress("synthesising: loading the search, which is compiled on its first use")
     from qite_compile.synthesis import compiled
 
     return compiled
@@ -88,7 +95,7 @@ def _run(
     prices = tuning.depth_penalty, tuning.repeat_bonus, gate_price
     space = _loops().workspace(width, len(starts), strings, graph.size, len(graph.edges))
     length, slot = _loops().run_beam(
-        starts, homes, precedes, *patch_of(graph), worth, weights, *prices, patience, barred, history, space
+        starts, homes, precedes, *patch_of(graph), worth, weights, *prices, patience, barred, history, *space
     )
     moves = _moves(graph)
     gates = []
@@ -111,7 +118,8 @@ def _costs(graph: Graph) -> np.ndarray:
 def search(graph: Graph, strings: np.ndarray, precedes: np.ndarray | None, tuning: Tuning) -> list[Entangler]:
     """Gates that visit every string; row i before row j wherever precedes[i, j]."""
     costs = _costs(graph)
-    worth = np.where(costs == 0, 1.0, _NEAR_WORTH * _NEARNESS**costs - _SLOPE * costs)
+    slope = _SLOPE * _SLOPE_STRINGS / max(len(strings), _SLOPE_STRINGS)
+    worth = np.where(costs == 0, 1.0, _NEAR_WORTH * _NEARNESS**costs - slope * costs)
     order = _ANY_ORDER if precedes is None else precedes
     most = len(strings) * len(costs)
     return _run(graph, strings[None], worth, tuning, width=tuning.width, most_gates=most, patience=0, precedes=order)[1]

@@ -19,6 +19,7 @@ _FIELDS = 7
 # What else a state holds: the number of its strings, its gates that repeat a coupler, and its depth.
 _COUNT, _REPEATS, _DEEPEST = range(3)
 _TALLIES = 3
+"""They are followed by each qubit's depth, and then by the coupler of its last gate, counted from 1."""
 
 _FAR = 1 << 30
 _SCORE_DIGITS = 1e9
@@ -68,10 +69,11 @@ def _letter(x: int, z: int, qubit: int) -> int:
 @_helper
 def _conjugated(x: int, z: int, a: int, b: int, letter_a: int, letter_b: int) -> tuple[int, int]:
     """Each end takes the gate's letter if the other end anticommutes with its own."""
-    onto_b = (x >> a & letter_a >> 1 ^ z >> a & letter_a) & 1
-    onto_a = (x >> b & letter_b >> 1 ^ z >> b & letter_b) & 1
-    x ^= (onto_a & letter_a) << a | (onto_b & letter_b) << b
-    z ^= (onto_a & letter_a >> 1) << a | (onto_b & letter_b >> 1) << b
+    x_a, z_a, x_b, z_b = letter_a & 1, letter_a >> 1, letter_b & 1, letter_b >> 1
+    onto_b = ((x >> a) & z_a) ^ ((z >> a) & x_a)
+    onto_a = ((x >> b) & z_b) ^ ((z >> b) & x_b)
+    x ^= ((onto_a & x_a) << a) | ((onto_b & x_b) << b)
+    z ^= ((onto_a & z_a) << a) | ((onto_b & z_b) << b)
     return x, z
 
 
@@ -85,7 +87,7 @@ def _folding_cost(support: int, home: int, table: np.ndarray, trees: np.ndarray)
     else:
         weight, rest = 0, support
         while rest:
-            weight, rest = weight + 1, rest & rest - 1
+            weight, rest = weight + 1, rest & (rest - 1)
         cost, cheaper = _FAR, 0
         for tree in range(len(trees)):
             edges = once = twice = 0
@@ -101,7 +103,7 @@ def _folding_cost(support: int, home: int, table: np.ndarray, trees: np.ndarray)
                 cost, cheaper = own, 0
             if own == cost:
                 cheaper |= once & ~(support & twice)
-    return cost + (away != 0), cheaper & ~home | away
+    return cost + (away != 0), (cheaper & ~home) | away
 
 
 @_helper
@@ -185,29 +187,108 @@ def _weigh_gates(
                 saves = cheaper >> (qubit if letter else other) & 1
                 bins[_index(16 * side + own + letter)] += farther + saves * nearer
                 if helped:
-                    helping[side] |= saves << own + letter
+                    helping[side] |= saves << (own + letter)
 
 
 @_helper
 def _helps(marks: int, own: int, other: int) -> int:
     """Whether any of the bins that `_toggling_gain` adds up is marked."""
-    losing = (0b1110 ^ 1 << other) << 4 * own
-    spreading = 0x1110 ^ 1 << 4 * own
+    losing = (0b1110 ^ (1 << other)) << (4 * own)
+    spreading = 0x1110 ^ (1 << (4 * own))
     return marks & (losing | spreading)
 
 
-def workspace(width: int, starts: int, strings: int, qubits: int, couplers: int) -> tuple[np.ndarray, ...]:
-    """The arrays that `run_beam` works in. It has two generations of states."""
+@_helper
+def _fill(
+    strings: np.ndarray,
+    start: np.ndarray,
+    homes: np.ndarray,
+    precedes: np.ndarray,
+    table: np.ndarray,
+    trees: np.ndarray,
+) -> None:
+    for row in range(len(homes)):
+        x, z = start[row, 0], start[row, 1]
+        strings[row, _X], strings[row, _Z], strings[row, _ROW], strings[row, _HOME] = x, z, row, homes[row]
+        strings[row, _COST], strings[row, _CHEAPER] = _folding_cost(x | z, homes[row], table, trees)
+        blockers = 0
+        for earlier in range(len(precedes)):
+            blockers += precedes[earlier, row]
+        strings[row, _BLOCKERS] = blockers
+
+
+@_helper
+def _survey(strings: np.ndarray, count: int, worth: np.ndarray, weights: np.ndarray) -> tuple[float, int, int]:
+    """A state's value, the least cost of a string that has its turn, and the cost of all."""
+    value, nearest, total = 0.0, _FAR, 0
+    for index in range(count):
+        row, cost, blocked = strings[index, _ROW], strings[index, _COST], int(strings[index, _BLOCKERS] > 0)
+        value += worth[cost] * weights[row, blocked] - weights[row, 0]
+        nearest = min(nearest, cost + _FAR * blocked)
+        total += cost
+    return value, nearest, total
+
+
+@_helper
+def _timing(tally: np.ndarray, size: int, a: int, b: int, coupler: int) -> tuple[int, bool]:
+    """The layer that a gate on the coupler would take, and whether the last gate there was on it too."""
+    last = _TALLIES + size
+    return max(tally[_TALLIES + a], tally[_TALLIES + b]) + 1, tally[last + a] == tally[last + b] == coupler + 1
+
+
+@_helper
+def _record(tally: np.ndarray, before: np.ndarray, size: int, a: int, b: int, coupler: int) -> None:
+    for field in range(len(tally)):
+        tally[field] = before[field]
+    layer, repeats = _timing(before, size, a, b, coupler)
+    tally[_TALLIES + a] = tally[_TALLIES + b] = layer
+    tally[_TALLIES + size + a] = tally[_TALLIES + size + b] = (coupler + 1) * (not repeats)
+    tally[_DEEPEST] = max(layer, tally[_DEEPEST])
+    tally[_REPEATS] += repeats
+
+
+@_helper
+def _move(
+    strings: np.ndarray, before: np.ndarray, count: int, a: int, b: int, gate: int, table: np.ndarray, trees: np.ndarray
+) -> None:
+    for row in range(count):
+        for field in range(_FIELDS):
+            strings[row, field] = before[row, field]
+        x, z = _conjugated(before[row, _X], before[row, _Z], a, b, gate // 3 + 1, gate % 3 + 1)
+        strings[row, _X], strings[row, _Z] = x, z
+        if len(table) or x | z != before[row, _X] | before[row, _Z]:
+            strings[row, _COST], strings[row, _CHEAPER] = _folding_cost(x | z, before[row, _HOME], table, trees)
+
+
+@_helper
+def _offer_gates(space: tuple[np.ndarray, ...], coupler: int, base: float, first_choice: int, free: bool) -> None:
+    """Offer each of a coupler's nine gates that is allowed, good enough, and not seen before."""
+    choices, scores, seen, bins, helping, gains = space
+    forth, back = 2 * coupler, 2 * coupler + 1
+    for gate in range(9):
+        on_a, on_b = gate // 3 + 1, gate % 3 + 1
+        gains[gate] = _toggling_gain(bins, forth, on_a, on_b) + _toggling_gain(bins, back, on_b, on_a)
+    for gate in range(9):
+        score = base + gains[gate]
+        if score <= scores[0]:
+            continue
+        on_a, on_b = gate // 3 + 1, gate % 3 + 1
+        if free | _helps(helping[forth], on_a, on_b) | _helps(helping[back], on_b, on_a):
+            key = int(score * _SCORE_DIGITS) | 1
+            bucket = (key >> 1 & 0xFFFF) * len(seen) >> 16
+            if seen[bucket] != key:
+                seen[bucket] = key
+                _offer(scores, choices, score, first_choice + gate)
+
+
+def workspace(width: int, starts: int, strings: int, qubits: int, couplers: int) -> tuple[Any, ...]:
+    """The arrays that `run_beam` works in: two generations of states, and then those for choosing the next."""
     slots, sides = max(width, starts), 2 * couplers + 1
+    choices, scores, seen = np.empty(width, np.int64), np.empty(width), np.empty(_SEEN_PER_SLOT * width, np.int64)
     return (
         np.empty((2, slots, strings, _FIELDS), np.int64),
         np.zeros((2, slots, _TALLIES + 2 * qubits), np.int64),
-        np.empty(width, np.int64),
-        np.empty(width),
-        np.empty(_SEEN_PER_SLOT * width, np.int64),
-        np.empty(16 * sides),
-        np.empty(sides, np.int64),
-        np.empty(9),
+        (choices, scores, seen, np.empty(16 * sides), np.empty(sides, np.int64), np.empty(9)),
     )
 
 
@@ -228,6 +309,8 @@ def run_beam(
     patience: int,
     barred: int,
     history: np.ndarray,
+    strings: np.ndarray,
+    tallies: np.ndarray,
     space: tuple[np.ndarray, ...],
 ) -> tuple[int, int]:
     """Search from the `starts`, and return the number of gates and the slot of the best state.
@@ -238,102 +321,52 @@ def run_beam(
 
     history[gate, slot] is set to the earlier slot times the number of moves, plus the move.
     """
-    width, size, moves = history.shape[1], len(neighbours), 9 * len(edges)
-    strings, tallies, choices, scores, seen, bins, helping, gains = space
-    rows = len(homes)
-    depth_at, last_at = _TALLIES, _TALLIES + size
+    choices, scores, seen, bins, helping, _ = space
+    size, moves, free = len(neighbours), 9 * len(edges), patience > 0
+    beam = len(starts)
+    for slot in range(beam):
+        _fill(strings[0, slot], starts[slot], homes, precedes, table, trees)
+        tallies[0, slot, _COUNT] = len(homes)
 
-    for slot in range(len(starts)):
-        for row in range(rows):
-            string = strings[0, slot, row]
-            x, z = starts[slot, row, 0], starts[slot, row, 1]
-            string[_X], string[_Z], string[_ROW], string[_HOME], string[_BLOCKERS] = x, z, row, homes[row], 0
-            string[_COST], string[_CHEAPER] = _folding_cost(x | z, homes[row], table, trees)
-            for earlier in range(len(precedes)):
-                string[_BLOCKERS] += precedes[earlier, row]
-        tallies[0, slot, _COUNT] = rows
-
-    beam, gates, free = len(starts), 0, patience > 0
     best_merit, best_gates, best_slot = -np.inf, 0, 0
-    while True:
-        now, later = gates & 1, ~gates & 1
-        for index in range(width):
+    for gates in range(len(history) + 1):
+        now, later, finished = gates & 1, ~gates & 1, False
+        for index in range(len(scores)):
             scores[index], choices[index] = -np.inf, -1
         for index in range(len(seen)):
             seen[index] = 0
-        finished = False
         for slot in range(beam):
             own, tally = strings[now, slot], tallies[now, slot]
-            count = rows if free else _release(own, tally[_COUNT], precedes)
-            tally[_COUNT] = count
-            value, nearest, total = repeat_bonus * tally[_REPEATS], _FAR, 0
-            for index in range(count):
-                cost, blocked = own[index, _COST], int(own[index, _BLOCKERS] > 0)
-                row = own[index, _ROW]
-                value += worth[cost] * weights[row, blocked] - weights[row, 0]
-                total += cost
-                if cost < nearest and not blocked:
-                    nearest = cost
-            finished |= total == 0
-            merit = value - gate_price * gates - depth_penalty * tally[_DEEPEST] + _FAR * (total == 0)
-            if merit > best_merit and (total == 0 or free):
+            if not free:
+                tally[_COUNT] = _release(own, tally[_COUNT], precedes)
+            value, nearest, total = _survey(own, tally[_COUNT], worth, weights)
+            value += repeat_bonus * tally[_REPEATS]
+            done = total == 0
+            merit = value - gate_price * gates - depth_penalty * tally[_DEEPEST] + _FAR * done
+            if (merit > best_merit) & (done | free):
                 best_merit, best_gates, best_slot = merit, gates, slot
-            if finished:
-                continue
-
-            _weigh_gates(own, count, neighbours, worth, weights, -1 if free else nearest, bins, helping)
+            finished |= done
+            _weigh_gates(own, tally[_COUNT], neighbours, worth, weights, -1 if free else nearest, bins, helping)
             for coupler in range(len(edges)):
-                forth, back = 2 * coupler, 2 * coupler + 1
                 a, b = edges[coupler, 0], edges[coupler, 1]
-                if not (free or helping[forth] or helping[back]) or (barred >> a | barred >> b) & 1:
-                    continue
-                start = max(tally[depth_at + a], tally[depth_at + b]) + 1
-                lateness = max(start, tally[_DEEPEST]) + _START_IN_LATENESS * start
-                repeats = tally[last_at + a] == tally[last_at + b] == coupler + 1
-                base = value + repeat_bonus * repeats - depth_penalty * lateness
-                for gate in range(9):
-                    on_a, on_b = gate // 3 + 1, gate % 3 + 1
-                    gains[gate] = _toggling_gain(bins, forth, on_a, on_b) + _toggling_gain(bins, back, on_b, on_a)
-                for gate in range(9):
-                    score = base + gains[gate]
-                    if score <= scores[0]:
-                        continue
-                    on_a, on_b = gate // 3 + 1, gate % 3 + 1
-                    if free or _helps(helping[forth], on_a, on_b) or _helps(helping[back], on_b, on_a):
-                        key = int(score * _SCORE_DIGITS) | 1
-                        bucket = (key >> 1 & 0xFFFF) * len(seen) >> 16
-                        if seen[bucket] != key:
-                            seen[bucket] = key
-                            _offer(scores, choices, score, slot * moves + 9 * coupler + gate)
-        if finished or gates == len(history) or (free and gates >= best_gates + patience):
-            return best_gates, best_slot
+                if free | helping[2 * coupler] | helping[2 * coupler + 1] and not (barred >> a | barred >> b) & 1:
+                    layer, repeats = _timing(tally, size, a, b, coupler)
+                    lateness = max(layer, tally[_DEEPEST]) + _START_IN_LATENESS * layer
+                    base = value + repeat_bonus * repeats - depth_penalty * lateness
+                    _offer_gates(space, coupler, base, slot * moves + 9 * coupler, free)
+        if finished | (gates == len(history)) | (free & (gates >= best_gates + patience)):
+            break
 
         beam = 0
-        for index in range(width):
-            choice = choices[index]
-            if choice < 0:
-                continue
-            parent, coupler, gate = choice // moves, choice % moves // 9, choice % 9
-            a, b = edges[coupler, 0], edges[coupler, 1]
-            tally, source, copy = tallies[later, beam], strings[now, parent], strings[later, beam]
-            for field in range(len(tally)):
-                tally[field] = tallies[now, parent, field]
-            for row in range(tally[_COUNT]):
-                for field in range(_FIELDS):
-                    copy[row, field] = source[row, field]
-                x, z = _conjugated(source[row, _X], source[row, _Z], a, b, gate // 3 + 1, gate % 3 + 1)
-                copy[row, _X], copy[row, _Z] = x, z
-                if len(table) or x | z != source[row, _X] | source[row, _Z]:
-                    copy[row, _COST], copy[row, _CHEAPER] = _folding_cost(x | z, source[row, _HOME], table, trees)
-            start = max(tally[depth_at + a], tally[depth_at + b]) + 1
-            repeats = tally[last_at + a] == tally[last_at + b] == coupler + 1
-            tally[depth_at + a] = tally[depth_at + b] = start
-            tally[last_at + a] = tally[last_at + b] = 0 if repeats else coupler + 1
-            tally[_DEEPEST] = max(start, tally[_DEEPEST])
-            tally[_REPEATS] += repeats
-            history[gates, beam] = choice
-            beam += 1
-        gates += 1
+        for choice in choices:
+            if choice >= 0:
+                parent, coupler = choice // moves, choice % moves // 9
+                a, b, before = edges[coupler, 0], edges[coupler, 1], tallies[now, parent]
+                _record(tallies[later, beam], before, size, a, b, coupler)
+                _move(strings[later, beam], strings[now, parent], before[_COUNT], a, b, choice % 9, table, trees)
+                history[gates, beam] = choice
+                beam += 1
+    return best_gates, best_slot
 
 
 @_compiled
@@ -353,7 +386,7 @@ def carry(strings: np.ndarray, gates: np.ndarray, precedes: np.ndarray, visits: 
                 gate = gates[done - 1]
                 x, z = _conjugated(x, z, gate[0], gate[1], gate[2], gate[3])
             support = x | z
-            if visits[row, 0] < 0 and done >= turn and not support & support - 1:
+            if visits[row, 0] < 0 and done >= turn and not support & (support - 1):
                 qubit = _lowest_bit(support)
                 visits[row, 0], visits[row, 1], visits[row, 2] = done, qubit, _letter(x, z, qubit)
         strings[row, 0], strings[row, 1] = x, z

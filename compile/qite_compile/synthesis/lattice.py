@@ -43,11 +43,16 @@ class _Part(NamedTuple):
 class _Writer:
     """Writes gates while it tracks which reversal is in force."""
 
-    def __init__(self, job: Job, mode: str, reversal: Pauli = IDENTITY) -> None:
-        self.job, self.mode, self.reversal = job, mode, reversal
+    def __init__(self, job: Job, mode: str) -> None:
+        self.job, self.mode, self.reversal = job, mode, IDENTITY
         self.graph = job.placement.graph
         self.copies = list(range(job.placement.logical, self.graph.size)) if job.control_mask else []
         self.ops: list[Op] = []
+        self._ladders: dict[tuple[Pauli, bool], tuple[list[Op], int, int]] = {}
+
+    def restart(self, reversal: Pauli) -> None:
+        """Begin another segment. Stages differ little, so the ladders are kept."""
+        self.ops, self.reversal = [], reversal
 
     @cached_property
     def remoteness(self) -> list[float]:
@@ -90,8 +95,16 @@ class _Writer:
 
     def rotate(self, letters: dict[int, int], part: _Part) -> None:
         """Rotate about `letters`, which is where the part's string is now."""
+        key = from_factors(letters), self.ready(part)
+        if key not in self._ladders:
+            self._ladders[key] = self._ladder(letters, key[1])
+        ladder, root, letter = self._ladders[key]
+        self.ops += [*ladder, Rotation(root, letter, *part.share), *reversed(ladder)]
+
+    def _ladder(self, letters: dict[int, int], ready: bool) -> tuple[list[Op], int, int]:
+        """The gates that fold the string, and the qubit and letter that they leave."""
         root = self.hub(from_factors(letters)) if len(letters) > 1 else next(iter(letters))
-        copy = {} if self.ready(part) else {self.nearest_copy(root): Z}
+        copy = {} if ready else {self.nearest_copy(root): Z}
         # With control `on` a term comes with and without the ancilla, and the two can share their ladder,
         # unless that runs through the ancilla.
         shared = self.job.generator.control == "on" and copy.keys().isdisjoint(
@@ -100,7 +113,7 @@ class _Writer:
         ladder = fold(self.graph, letters, root) if shared else []
         letters |= copy
         ladder += fold(self.graph, letters, root)
-        self.ops += [*ladder, Rotation(root, letters[root], *part.share), *mirrored(ladder)]
+        return ladder, root, letters[root]
 
     def same_qubits(self, parts: list[_Part]) -> None:
         """Rotations on the same qubits. A distant pair is swapped together if they are several."""
@@ -207,7 +220,7 @@ def _in_parallel(job: Job, layer: Layer) -> Layer:
 
 
 def _merging_stages(
-    job: Job, mode: str, reversal: Pauli, fields: list[list[_Part]], bonds: list[list[_Part]]
+    writer: _Writer, reversal: Pauli, fields: list[list[_Part]], bonds: list[list[_Part]]
 ) -> Callable[[Stage], list[Op]]:
     """Stages of fields and commuting bonds in which half the bonds that meet the fields cost nothing.
 
@@ -217,7 +230,7 @@ def _merging_stages(
     rounds = _rounds([cluster[0].pauli for cluster in bonds])
 
     def stage(variant: Stage) -> list[Op]:
-        writer = _Writer(job, mode, reversal)
+        writer.restart(reversal)
 
         def write(clusters: Iterable[list[_Part]], share: float, next_share: float) -> None:
             for cluster in clusters:
@@ -252,40 +265,41 @@ def lattice_skeleton(job: Job, mode: str) -> Skeleton:
             for cluster in layer
         ]
 
-    opening = _Writer(job, mode)
+    writer = _Writer(job, mode)
     fan_out: list[Op] = []
-    if opening.copies:
-        tree = job.placement.graph.induced(opening.copies).steiner_forest([0], range(len(opening.copies)))
-        fan_out = [entangler(opening.copies[a], opening.copies[b], Z, X) for b, a in leaves_first(tree)[::-1]]
+    if writer.copies:
+        tree = job.placement.graph.induced(writer.copies).steiner_forest([0], range(len(writer.copies)))
+        fan_out = [entangler(writer.copies[a], writer.copies[b], Z, X) for b, a in leaves_first(tree)[::-1]]
     if mode == GLOBAL:
         everything = [part for layer in (central, *layers) for part in _by_rank(parts(layer, 1))]
-        opening.switch(longest_reversal(((p.pauli, p.controlled) for p in everything), opening.graph.size)[0])
-    opening.layers([parts(central, 1)])
-    outside = opening.reversal
-    head = _Writer(job, mode, outside)
-    head.layers(parts(layer, 0.5) for layer in layers[: job.symmetric])
-    between = head.reversal
+        writer.switch(longest_reversal(((p.pauli, p.controlled) for p in everything), writer.graph.size)[0])
+    writer.layers([parts(central, 1)])
+    setup, outside = cancel_pairs(fan_out + writer.ops), writer.reversal
+    writer.restart(outside)
+    writer.switch_to(IDENTITY)
+    teardown = writer.ops + fan_out[::-1]
+    writer.restart(outside)
+    writer.layers(parts(layer, 0.5) for layer in layers[: job.symmetric])
+    head, between = writer.ops, writer.reversal
 
     def stage(variant: Stage) -> list[Op]:
-        writer = _Writer(job, mode, between if variant.has_previous else outside)
+        writer.restart(between if variant.has_previous else outside)
         if not job.symmetric or not layers:
             writer.layers(parts(layer, 1) for layer in layers)
         else:
             if not variant.has_previous:
-                writer.ops, writer.reversal = list(head.ops), between
+                writer.ops, writer.reversal = list(head), between
             inner = [parts(layer, 0.5) for layer in layers[1:-1]]
             tail = parts(layers[0], 0.5, 0.5 * variant.has_next)
             writer.layers([*inner, parts(layers[-1], 1), *inner[::-1], tail])
         writer.switch_to(between if variant.has_next else outside)
         return cancel_pairs(writer.ops)
 
-    closing = _Writer(job, mode, outside)
-    closing.switch_to(IDENTITY)
     order = tuple(term for layer in (central, *layers) for cluster in layer for term in cluster)
-    setup, teardown = cancel_pairs(fan_out + opening.ops), closing.ops + fan_out[::-1]
-    name = f"layers, {mode}" if opening.copies else "layers"
+    name = f"layers, {mode}" if writer.copies else "layers"
     if job.symmetric and [_longest(job, layer) for layer in layers] == [1, 2]:
         fields, bonds = (parts(layer, 1) for layer in layers)
-        if all(opening.ready(part) for cluster in fields + bonds for part in cluster):
-            return Skeleton(name, order, setup, _merging_stages(job, mode, outside, fields, bonds), teardown, 2)
+        writer.restart(outside)
+        if all(writer.ready(part) for cluster in fields + bonds for part in cluster):
+            return Skeleton(name, order, setup, _merging_stages(writer, outside, fields, bonds), teardown, 2)
     return Skeleton(name, order, setup, stage, teardown)

@@ -6,6 +6,8 @@ from collections import defaultdict
 from functools import lru_cache, reduce
 from operator import or_
 
+import numpy as np
+
 from qite_compile.pauli import Hamiltonian, X, Y, Z, anticommute, bits, factors
 
 Cluster = list[int]
@@ -79,22 +81,27 @@ def commuting_layers(hamiltonian: Hamiltonian) -> tuple[Layer, list[Layer]]:
         x, z = hamiltonian.paulis[item[0][0]]
         return weight(item[0]) == 1, (x | z).bit_length() - next(bits(x | z))
 
-    colourings = [_colour(rest), _colour(sorted(rest, key=by_stride))]
+    colourings = [_colour(order, len(conflicts)) for order in (rest, sorted(rest, key=by_stride))]
     layers = min(colourings, key=len)
     layers.sort(key=lambda layer: -sum(len(c) * (weight(c) - _FREE_WEIGHT) for c in layer))
     return central, layers[1:2] + layers[2:] + layers[:1]
 
 
-def _colour(items: list[tuple[Cluster, int]]) -> list[Layer]:
+def _colour(items: list[tuple[Cluster, int]], terms: int) -> list[Layer]:
+    """Each cluster joins the first layer that it commutes with."""
     layers: list[Layer] = []
-    members: list[int] = []
+    size = terms // 8 + 1
+    # For each layer and one more, the bits of the terms that it shuts out.
+    barred = np.zeros((1, size), np.uint8)
     for cluster, against in items:
-        index = next((i for i, inside in enumerate(members) if not inside & against), len(layers))
+        clashes = reduce(or_, (barred[: len(layers) + 1, term // 8] & (1 << term % 8) for term in cluster))
+        index = int(clashes.argmin())
         if index == len(layers):
             layers.append([])
-            members.append(0)
+            if len(barred) == len(layers):
+                barred = np.concatenate([barred, np.zeros_like(barred)])
         layers[index].append(cluster)
-        members[index] |= sum(1 << term for term in cluster)
+        barred[index] |= np.frombuffer(against.to_bytes(size, "little"), np.uint8)
     return layers
 
 

@@ -13,17 +13,19 @@ from qite_compile.synthesis.job import Job
 from qite_compile.synthesis.ops import Entangler, Op
 from qite_compile.synthesis.steiner import TABLE_QUBITS
 from qite_compile.synthesis.template import Skeleton, split_setup
-from qite_compile.synthesis.walk import CHUNK, Opening, Walk, chunk, most_promising, open_walk, walk
+from qite_compile.synthesis.walk import SAMPLE, Opening, Walk, most_promising, open_walk, walk
 
 # Work is counted in nanoseconds of a typical core, by formulas and never by the clock, so that results repeat.
-_WORK, _GROWTH = 4e6, 0.55
+_WORK, _GROWTH = 2e6, 0.68
 """The default effort's work is the first, times the strings times the qubits to the power of the second."""
+_MOST_WORK = 3e9
+"""Some seconds. A problem that would get more takes far longer than that to lower and prove."""
 _STRING_WORK, _QUBIT_WORK = 35, 30
 """To weigh every gate from one state: for each string, and for each qubit's couplers."""
 _WITHOUT_TABLE = 4
 """A string is this much dearer where its cost comes from spanning trees."""
-_HEAT_WORK = 5e5
-"""What a heat takes outside the beam."""
+_HEAT_WORK, _HEAT_WORK_PER_LETTER = 5e5, 2e3
+"""What a heat takes outside the beam: so much, and more for each qubit of each string."""
 _QUBITS_PER_GATE, _HEAD_START_PER_QUBIT = 7, 2.5
 """A walk takes about a gate a string for each seven qubits, and a head start two or three for each qubit."""
 
@@ -35,6 +37,12 @@ _MOST_HEATS, _LEAST_WIDTH = 6, 4
 """At the default effort. More heats would be too narrow to tell a good opening from a lucky one."""
 _MOST_WIDTH = 4000
 """A wider beam finds nothing more, and leaves the cache."""
+
+_PART_WITHOUT_TABLE, _SHORT_PART = 333, 12
+"""Without a table of costs each waiting string is dear, so fewer are walked at a time. The parts that are too long
+to retrace cheaply and too short to pay for an elimination lie between these two."""
+_STRINGS_IN_LONG_PARTS = 4000
+"""At the default effort, some seconds' worth."""
 
 _GATE_WORTH = 0.003
 """`Tuning.gate_worth` for a single stage. More stages share the cost."""
@@ -90,24 +98,30 @@ def _state_work(job: Job, strings: float) -> float:
     return _QUBIT_WORK * size + _STRING_WORK * strings * (1 if size <= TABLE_QUBITS else _WITHOUT_TABLE)
 
 
-def _walk_work(job: Job, span: int) -> float:
+def _walk_work(job: Job, span: int, part: int) -> float:
     """For a beam of width 1. A whole stage meets most terms more than once."""
     strings = len(job.rates) * (1 + span)
-    return strings * job.placement.graph.size / _QUBITS_PER_GATE * _state_work(job, min(strings, chunk(job)))
+    return strings * job.placement.graph.size / _QUBITS_PER_GATE * _state_work(job, min(strings, part))
 
 
 def _opening_work(job: Job) -> float:
     """No string is ever done, so twice as many wait as on average in a walk."""
-    return _HEAD_START_PER_QUBIT * job.placement.graph.size * _state_work(job, 2 * min(len(job.rates), CHUNK))
+    return _HEAD_START_PER_QUBIT * job.placement.graph.size * _state_work(job, 2 * min(len(job.rates), SAMPLE))
 
 
 def _width(work: float, each: float) -> int:
     return max(1, min(int(work / each), _MOST_WIDTH))
 
 
+def _part(job: Job, budget: float) -> int:
+    if job.placement.graph.size <= TABLE_QUBITS:
+        return Tuning.part
+    return _PART_WITHOUT_TABLE if len(job.rates) < _STRINGS_IN_LONG_PARTS * budget else _SHORT_PART
+
+
 def _spans(job: Job, stages: int) -> list[int]:
     layers = len(job.layers[1])
-    if not (job.symmetric and 2 <= layers <= _MOST_LAYERS and len(job.rates) <= CHUNK):
+    if not (job.symmetric and 2 <= layers <= _MOST_LAYERS and len(job.rates) <= SAMPLE):
         return [0]
     return [0] + [1] * (stages > 1) + [2] * (stages > 2 and layers == 2)
 
@@ -115,13 +129,16 @@ def _spans(job: Job, stages: int) -> list[int]:
 def best_walks(jobs: Sequence[Job], stakes: Stakes, budget: float, seed: int) -> list[tuple[Job, Skeleton]]:
     """The best few walks for one generator. The jobs differ in their placements, and the likeliest comes first."""
     first = jobs[0]
-    work = budget * _WORK * (len(first.rates) * first.placement.graph.size) ** _GROWTH
-    spans = _spans(first, stakes.stages)
-    heat_work = sum(_walk_work(first, span) for span in spans)
-    affordable = _HEATS * work / (_LEAST_WIDTH * heat_work + _HEAT_WORK)
+    letters = len(first.rates) * first.placement.graph.size
+    work = budget * min(_WORK * letters**_GROWTH, _MOST_WORK)
+    spans, part = _spans(first, stakes.stages), _part(first, budget)
+    heat_work = sum(_walk_work(first, span, part) for span in spans)
+    affordable = _HEATS * work / (_LEAST_WIDTH * heat_work + _HEAT_WORK + _HEAT_WORK_PER_LETTER * letters)
     heats = max(1, int(min(affordable, _MOST_HEATS * budget**0.5)))
+    unopposed = heats * len(spans) == 1
     usual = Tuning(
-        width=_width(_HEATS * work / heats, heat_work),
+        width=_width((_HEATS + _FINALS * unopposed) * work / heats, heat_work),
+        part=part,
         head_start=_width(_OPENINGS * work / (heats + 1), _opening_work(first)),
         gate_worth=_GATE_WORTH / stakes.stages,
         depth_penalty=_DEPTH_PENALTY[stakes.objective],
@@ -143,7 +160,7 @@ def best_walks(jobs: Sequence[Job], stakes: Stakes, budget: float, seed: int) ->
     entries.sort(key=lambda entry: entry.estimate)
     finalists = entries[:_FINALISTS]
     for _, narrow, opening, tuning in finalists:
-        width = _width(_FINALS * work / len(finalists), _walk_work(first, narrow.span))
+        width = _width(_FINALS * work / len(finalists), _walk_work(first, narrow.span, part))
         if width > tuning.width:
             found = walk(opening, narrow.span, replace(tuning, width=width))
             entries.append(_Entry(stakes.estimate(found), found, opening, tuning))

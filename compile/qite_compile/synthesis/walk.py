@@ -20,20 +20,14 @@ from qite_compile.synthesis.job import Job
 from qite_compile.synthesis.mirror import Path, backwards, mirrored_stages, stage_layers, timed
 from qite_compile.synthesis.ops import Op, mirrored
 from qite_compile.synthesis.peephole import cancel_pairs
-from qite_compile.synthesis.steiner import TABLE_QUBITS
 from qite_compile.synthesis.template import Skeleton, Stage, split_setup
 from qite_compile.synthesis.undo import undo
 
-CHUNK, LARGE_PATCH_CHUNK = 1000, 333
-"""More terms than this are walked in parts, which keeps the time linear in their number. Without a table of
-costs each waiting string is dear, so fewer wait at a time."""
+SAMPLE = 1000
+"""Enough terms to judge a frame by, and few enough for a table of their pairs."""
 
 _SHARED_DISCOUNT = 0.2
 """A gate that queries share need save only this share of what another must."""
-
-
-def chunk(job: Job) -> int:
-    return CHUNK if job.placement.graph.size <= TABLE_QUBITS else LARGE_PATCH_CHUNK
 
 
 def _walk(job: Job, terms: Sequence[int], ranks: Sequence[int] | None, before: list[Op], tuning: Tuning) -> Path:
@@ -44,7 +38,7 @@ def _walk(job: Job, terms: Sequence[int], ranks: Sequence[int] | None, before: l
     graph = job.placement.graph
     if ranks is None and job.generator.control == "on":
         unranked = [0] * len(terms)
-        if len(terms) > chunk(job):
+        if len(terms) > tuning.part:
             return _walk(job, terms, unranked, before, tuning)
         # The two halves of a term must take the same place in the order, so find the order first.
         controlled = [job.parts(term)[1][0] for term in terms]
@@ -54,12 +48,12 @@ def _walk(job: Job, terms: Sequence[int], ranks: Sequence[int] | None, before: l
     owners = [position for position, term in enumerate(terms) for _ in job.parts(term)]
     strings = [pauli for term in terms for pauli, _ in job.parts(term)]
     path: Path = []
-    for start in range(0, len(strings), chunk(job)):
-        rows = slice(start, start + chunk(job))
+    for start in range(0, len(strings), tuning.part):
+        rows = slice(start, start + tuning.part)
         own_ranks = None if ranks is None else np.take(ranks, owners[rows])
         part = _walk_strings(job, strings[rows], own_ranks, before, tuning)
         path += [(op, owners[start + row] if row >= 0 else row) for op, row in part]
-        if len(strings) > chunk(job):
+        if len(strings) > tuning.part:
             progress(f"synthesising: {start:,} of {len(strings):,} rotations")
             path += [(op, -1) for op in undo(graph, [op for op, _ in part])]
     return path
@@ -80,7 +74,7 @@ def _terms(layers: Sequence[Sequence[list[int]]]) -> list[int]:
 def _sample(job: Job) -> list[Pauli]:
     """The strings that run in every stage, or enough of them to judge a frame by."""
     terms = _terms(job.layers[1])
-    return [pauli for term in terms[:: 1 + len(terms) // CHUNK] for pauli, _ in job.parts(term)]
+    return [pauli for term in terms[:: 1 + len(terms) // SAMPLE] for pauli, _ in job.parts(term)]
 
 
 def most_promising(jobs: Sequence[Job], tuning: Tuning) -> Job:
@@ -106,13 +100,13 @@ def open_walk(job: Job, tuning: Tuning) -> Opening:
     graph, central, sample = job.placement.graph, _terms(job.layers[:1]), string_table(_sample(job))
     frame: list[Op] = []
     if tuning.shared and (len(sample) or central):
-        everything = sample if len(sample) else string_table(job.rates)[:CHUNK]
+        everything = sample if len(sample) else string_table(job.rates)[:SAMPLE]
         cheap = replace(tuning, gate_worth=_SHARED_DISCOUNT * tuning.gate_worth)
         frame += simplify(graph, everything[None], cheap, barred=job.control_mask)[1]
     ranks = [0] * len(central) if job.generator.control == "on" else None
     applying = [op for op, _ in _walk(job, central, ranks, frame, tuning)]
     setup = frame + applying
-    if len(central) * len(job.parts(0)) <= chunk(job):  # A walk in parts ends where it began.
+    if len(central) * len(job.parts(0)) <= tuning.part:  # A walk in parts ends where it began.
         frame = setup
     head_start = simplify(graph, carried(sample, frame)[None], tuning)[1] if len(sample) else []
     return Opening(job, [*setup, *head_start], [*frame, *head_start])
@@ -166,7 +160,7 @@ def walk(opening: Opening, span: int, tuning: Tuning) -> Walk:
 
 def _mergeable(job: Job, order: list[int]) -> set[int]:
     """The terms that commute with all that come before them, so that they can move to the front."""
-    start = order[:CHUNK]
+    start = order[:SAMPLE]
     blocked = np.triu(anticommutation_matrix(job.generator.hamiltonian.letters[start])).any(axis=0)
     return {start[position] for position in np.flatnonzero(~blocked)}
 
