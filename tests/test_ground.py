@@ -34,7 +34,10 @@ def test_hydrogen_to_chemical_accuracy():
 
 
 def test_the_interval_covers_the_truth():
-    reports = [qite_cirq.ground(dense.text(SMALL), precision=0.03, seed=seed, effort=1).report for seed in range(10)]
+    reports = [
+        qite_cirq.ground(dense.text(SMALL), precision=0.03, seed=seed, effort=1, method="adaptive").report
+        for seed in range(10)
+    ]
     assert sum(covers(report, SMALL_ENERGY) for report in reports) >= 9
     assert len({report["energy"] for report in reports}) == 10
 
@@ -105,7 +108,7 @@ def test_a_small_gap_is_found_by_measurement():
     ("problem", "options", "cause"),
     [
         (H2, {"initial": "1100", "shots": 100}, "too few shots"),
-        (H2, {"initial": "1100", "shots": 10**5, "precision": 1e-3}, "too few shots"),
+        (H2, {"initial": "1100", "shots": 10**5, "precision": 1e-3, "method": "adaptive"}, "too few shots"),
         (H2, {"initial": "1100", "shots": 100, "paper": True}, "too few shots"),
         (H2, {"initial": "1000", "precision": 0.02}, "no overlap"),
         ("heisenberg:5:normalised", {"initial": "00011", "prior_bound": 0.05, "precision": 0.02}, "B"),

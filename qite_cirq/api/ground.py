@@ -10,10 +10,11 @@ from typing import Any
 
 import cirq
 
-from qite_cirq.algorithms.ground.laboratory import Laboratory, Setting
+from qite_cirq.algorithms.ground.experiments import Setting
+from qite_cirq.algorithms.ground.laboratory import Laboratory
 from qite_cirq.algorithms.ground.outcome import ConvergenceTest, Outcome, SearchRequest
 from qite_cirq.algorithms.ground.phase_search import DEFAULT_PRIOR, least_weight
-from qite_cirq.algorithms.ground.search import search
+from qite_cirq.algorithms.ground.search import METHODS, search
 from qite_cirq.api.command import command
 from qite_cirq.api.compilation import Compilation
 from qite_cirq.api.laboratories import LEAST_OVERLAP, forecast_levels, open_laboratory
@@ -24,7 +25,7 @@ from qite_cirq.api.sectors import read_in_sector
 from qite_cirq.figures.schema import Kind
 from qite_cirq.figures.sections import PlanFigures, Targets
 from qite_cirq.findings.circuit import add_expected_cost, filter_curve, formula_figures
-from qite_cirq.findings.ground import add_hindsight, add_outcome, search_figures
+from qite_cirq.findings.ground import add_hindsight, add_levels, add_outcome, search_figures
 from qite_cirq.limits import MAX_SHOTS, MAX_STEPS
 from qite_cirq.problems.initial_state import InitialState
 from qite_cirq.signal.filter import NO_FILTER
@@ -49,6 +50,7 @@ from qite_compile.strategies import Layout
 _PAPER_SHOTS = 10**9
 _DEFAULT_PRECISION = 1e-3
 """Of the 1-norm: chemical accuracy for a small molecule."""
+_MOST_LEVELS = 100
 _TYPICAL_STEPS = 8
 """Commutator bounds ask for about this many in a query."""
 
@@ -63,6 +65,7 @@ def ground(
     precision: float | None = None,
     shots: int | None = None,
     method: str | None = None,
+    levels: int = 1,
     paper: bool = False,
     tau: float | None = None,
     tau_step: float | None = None,
@@ -99,17 +102,20 @@ def ground(
     Args:
         precision: The half-width of the interval. By default 1e-3 of the 1-norm.
         shots: For one estimate: the most, or for the paper's methods their fixed number.
-        method: "adaptive" (the default), or the paper's "ternary" or "strict".
+        method: "ramsey" (the default) reads the energy from the ancilla, and "adaptive" samples the terms.
+            "ternary", "strict" and "phase-estimation" are the paper's. With no method, `converged`,
+            `confirm=False`, `max_tau` and `steps` select "adaptive".
+        levels: Report this many of the lowest levels that the initial state reaches, with their gaps.
         paper: Take the paper's ternary search with its settings.
         tau: The first imaginary time; for "strict" the only one.
         tau_step: For "ternary", the growth of the time in each iteration.
-        max_tau: Give up past this time. By default 300 over the 1-norm.
+        max_tau: The longest imaginary time. "adaptive" gives up past it, by default at 300 over the 1-norm.
         prior_bound: The paper's B: at most overlap^2 times the normalised ground energy's size, over e^2.
         gap: With `estimate`, the gap above the ground energy.
         overlap: A lower bound on the initial state's with the ground state; with `estimate`, its value.
-        order: Of the Suzuki formula in a query. By default it follows from commutator bounds.
+        order: Of the Suzuki formula in a query. By default the search chooses it.
         steps: Of that formula.
-        confirm: End with one deep circuit that rules out a level under the interval.
+        confirm: For "adaptive", end with one deep circuit that rules out a level under the interval.
         converged: Replaces the test of convergence. It gets the estimates so far, as dicts with `tau`,
             `energy` and `energy_error`.
         sampler: What takes the shots. By default they are drawn from qsim's probabilities.
@@ -121,13 +127,14 @@ def ground(
         InputError: The problem or an option cannot be used. The message names the cause.
     """
     run = Compilation("ground", locals())
-    paper = flag("paper", paper)
-    method = choice("method", method or ("ternary" if paper else "adaptive"), ("adaptive", "ternary", "strict"))
-    ours, precision, gap = (
-        method == "adaptive",
-        optional(positive, "precision", precision),
-        optional(positive, "gap", gap),
-    )
+    paper, confirm = flag("paper", paper), flag("confirm", confirm)
+    levels = integer("levels", levels, low=1, high=_MOST_LEVELS)
+    of_adaptive = [not confirm, *(each is not None for each in (converged, max_tau, steps))]
+    default = "ternary" if paper else "adaptive" if any(of_adaptive) and levels == 1 else "ramsey"
+    method = choice("method", method or default, tuple(METHODS))
+    from_the_ancilla = method in ("ramsey", "phase-estimation")
+    ours = from_the_ancilla or method == "adaptive"
+    precision, gap = optional(positive, "precision", precision), optional(positive, "gap", gap)
     prior = number("prior_bound", prior_bound, low=LEAST_OVERLAP**2, high=math.e**-2)
     overlap = optional(number, "overlap", overlap, low=LEAST_OVERLAP, high=1)
     order = None if order is None else suzuki_order(order)
@@ -135,7 +142,11 @@ def ground(
     refuse(method == "strict" and tau is None, "the strict method runs at one time: give tau")
     refuse(method != "ternary" and tau_step is not None, "tau_step belongs to the ternary method")
     refuse(ours and paper, "the paper's settings belong to the ternary and strict methods")
-    refuse(ours and order == 1, "the adaptive method needs a symmetric formula: use an even order")
+    refuse(ours and order == 1, f"the {method} method needs a symmetric formula: use an even order")
+    refuse(from_the_ancilla and converged is not None, f"the {method} method has no test of convergence to replace")
+    refuse(from_the_ancilla and not confirm, f"the {method} method always confirms its interval")
+    refuse(method == "phase-estimation" and (tau or max_tau), "the phase-estimation method takes no imaginary time")
+    refuse(levels > 1 and method != "ramsey", f"levels belong to the ramsey method, not to {method}")
     refuse(gap and not run.estimate, "a gap serves only an estimate: the search does not use it")
     refuse(converged is not None and not callable(converged), "converged must be a function")
 
@@ -152,9 +163,10 @@ def ground(
         prior=prior,
         least_weight=least_weight(prior, overlap),
         mean_energy=Question(operator, start, 0.0).mean_energy,
-        confirm=flag("confirm", confirm),
+        confirm=confirm,
         converged=converged,
         seed=run.report.seed,
+        levels=levels,
     )
     likely = Formula(order or 2, steps or _TYPICAL_STEPS)
     layouts = place_variants(
@@ -168,10 +180,11 @@ def ground(
     outcome = search(lab, request)
 
     if run.estimate:
-        outcome = replace(outcome, energy=None, budget={}, confirmed=False)
+        outcome = replace(outcome, energy=None, budget={}, confirmed=False, levels=[])
     run.report.targets = Targets(precision=request.precision)
     run.report.search = search_figures(lab, method, outcome.confirmed)
     add_outcome(run.report, lab, outcome, request.precision, request.least_weight)
+    add_levels(run.report, outcome, levels)
     return _conclude(run, lab, layout, outcome, start, request.least_weight)
 
 
@@ -181,7 +194,7 @@ def _conclude(
     """Compile the circuit that the search ended on. Only from here on is anything computed exactly."""
     report, variant, operator = run.report, lab.variant, lab.variant.encoding.original
     setting = outcome.setting or Setting(NO_FILTER, lab.low, Formula(2, 1), 0.0)
-    run.compile(variant.program(setting.filter, setting.floor, setting.formula), layout)
+    run.compile(setting.program(variant), layout)
     report.energy_floor = setting.floor
     report.plan = PlanFigures(
         bounds="sampled floor, 1-norm",

@@ -8,12 +8,12 @@ from functools import lru_cache
 
 import cirq
 
+from qite_cirq.algorithms.ground.experiments import Experiment
 from qite_cirq.algorithms.ground.laboratory import (
     ForecastLaboratory,
     Group,
     Laboratory,
     SearchStopped,
-    Setting,
     Tally,
     TooDeep,
 )
@@ -26,7 +26,7 @@ from qite_cirq.limits import MAX_SHOTS, MAX_SIMULATED_QUBITS
 from qite_cirq.problems.initial_state import InitialState
 from qite_cirq.problems.measurement import basis_gates, group_values, shared_basis
 from qite_cirq.processors.processor import MAX_RESULT_QUBITS
-from qite_cirq.simulation.noiseless import MAX_WORK, simulation_work
+from qite_cirq.simulation.noiseless import MAX_WORK, gate_work, simulation_work
 from qite_cirq.simulation.sampling import CountSource
 from qite_cirq.spectra.facts import Question
 from qite_cirq.spectra.sources import lowest_level
@@ -47,31 +47,37 @@ _SEARCH_WORK = MAX_WORK / 4
 
 
 class CircuitLaboratory(Laboratory):
-    """Compiles each setting and runs it."""
+    """Compiles each experiment and runs it."""
 
     def __init__(
         self, variant: Variant, layout: Layout, source: CountSource, order: int | None, steps: int | None
     ) -> None:
         super().__init__(variant, order, steps)
         self._layout, self._source, self._work = layout, source, 0.0
+        self.may_be_noisy = not source.simulates
         self._compiled = lru_cache(maxsize=3)(self._compile)
 
-    def _compile(self, setting: Setting) -> tuple[NativeCircuit, Cost]:
-        program = self.variant.program(setting.filter, setting.floor, setting.formula)
-        circuit = compile_program(program, self._layout).circuit
+    def _compile(self, experiment: Experiment) -> tuple[NativeCircuit, Cost]:
         if self._source.simulates:
-            if self._work + simulation_work(circuit) > _SEARCH_WORK:
-                raise TooDeep("the circuits have grown too long to simulate; an estimate forecasts the rest")
+            # Compiling a circuit that is too long would take a while too.
+            self._require_work(gate_work(len(self._layout.placement.nodes), self.modelled_cost(experiment).gates))
+        circuit = compile_program(experiment.program(self.variant), self._layout).circuit
+        if self._source.simulates:
+            self._require_work(simulation_work(circuit))
             self._work += simulation_work(circuit)
         elif obstacle := self._source.obstacle(circuit):
             raise TooDeep(f"the next circuit {obstacle}")
         return circuit, Cost(count(circuit.block).two_qubit_gates, two_qubit_depth(circuit))
 
-    def _cost(self, setting: Setting) -> Cost:
-        return self._compiled(setting)[1]
+    def _require_work(self, work: float) -> None:
+        if self._work + work > _SEARCH_WORK:
+            raise TooDeep("the circuits have grown too long to simulate; an estimate forecasts the rest")
 
-    def _tally(self, setting: Setting, group: Group, shots: int) -> Tally:
-        circuit = self._compiled(setting)[0]
+    def _cost(self, experiment: Experiment) -> Cost:
+        return self._compiled(experiment)[1]
+
+    def _tally(self, experiment: Experiment, group: Group, shots: int) -> Tally:
+        circuit = self._compiled(experiment)[0]
         tail = readout(circuit, self._layout.target, basis_gates(shared_basis(group)))
         counts = self._source.sample(circuit, tail, shots)
         values = group_values(group, counts.outcomes)

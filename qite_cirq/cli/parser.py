@@ -183,18 +183,19 @@ def _ground(parser: argparse.ArgumentParser) -> None:
     add("--shots", type=_count, metavar="N", help="for one estimate: the most, or the paper's fixed number")
     add(
         "--method",
-        choices=["adaptive", "ternary", "strict"],
-        help="ours (default), the paper's, or its fixed-time variant",
+        choices=["ramsey", "adaptive", "ternary", "strict", "phase-estimation"],
+        help="read the ancilla (default) or sample the terms; the last three are the paper's",
     )
+    add("--levels", type=_count, metavar="K", help="report the lowest K levels that the start reaches, with gaps (1)")
     add("--paper", action="store_true", help="the paper's search and settings: t = 3, step 2, B = 1/5000, 1e9 shots")
     add(
         "--confirm",
         action=argparse.BooleanOptionalAction,
-        help="end with one deep circuit that rules out a small gap (yes)",
+        help="for adaptive: end with one deep circuit that rules out a small gap (yes)",
     )
     add("--tau", type=float, metavar="T", help="the first time; for strict the only one")
     add("--tau-step", type=float, metavar="DT", help="for ternary: the growth of the time in each iteration")
-    add("--max-tau", type=float, metavar="T", help="give up past this time (300 over the 1-norm)")
+    add("--max-tau", type=float, metavar="T", help="the longest time; adaptive gives up past it (300 over the 1-norm)")
     add(
         "--prior-bound",
         type=float,

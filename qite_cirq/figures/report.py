@@ -36,6 +36,7 @@ class Report(Section):
         "half-width of the 95% interval", Kind.ESTIMATE, table="Ground energy", null=True
     )
     error_budget: s.EnergyBudget | None = figure("Ground energy", section=s.EnergyBudget)
+    levels: list[s.LevelRow] | None = figure("Levels", Kind.SAMPLED, rows=s.LevelRow)
     verification: s.VerificationFigures | None = figure("Result", section=s.VerificationFigures, null=True)
     unverified_because: str | None = figure(null=True)
     thermal: s.Thermal | None = figure("Result", section=s.Thermal)

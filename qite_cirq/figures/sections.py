@@ -179,6 +179,19 @@ class Amplification(Section):
 
 
 @dataclass
+class LevelRow(Section):
+    energy: float = figure("energy")
+    error: float = figure("+- (95%)")
+    gap: float = figure("above the lowest")
+    gap_error: float = figure("+-")
+    weight: float | None = figure("weight in the start", null=True)
+
+
+HIGHER_LEVELS = "higher levels"
+"""The stage of the trace's rows that are not about the ground level."""
+
+
+@dataclass
 class TraceRow(Section):
     stage: str = figure("stage")
     tau: float = figure("tau")

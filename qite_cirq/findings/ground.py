@@ -7,7 +7,7 @@ import numpy as np
 from qite_cirq.algorithms.ground.laboratory import Laboratory
 from qite_cirq.algorithms.ground.outcome import Outcome
 from qite_cirq.figures.report import Report
-from qite_cirq.figures.sections import EnergyBudget, Search
+from qite_cirq.figures.sections import EnergyBudget, LevelRow, Search
 from qite_cirq.findings.ite import add_ground_state
 from qite_cirq.problems.sector import Sector
 from qite_cirq.simulation.verifier import Verification
@@ -37,14 +37,28 @@ def add_outcome(
         report.miss(f"the interval's half-width {outcome.error:.3g} is above the precision {precision:.3g}")
     if outcome.energy is not None:
         text = f"The search cannot see a level that holds less than {least_weight:.2g} of the initial state."
-        if not outcome.confirmed:
+        if outcome.caveat:
+            text += f" {outcome.caveat}"
+        elif not outcome.confirmed and outcome.tau:
             text += (
                 f" The interval also takes the gap above the ground state to be at least 2/tau = {2 / outcome.tau:.2g};"
                 " with a smaller gap, the energy can be as low as the floor."
             )
         report.warn(text)
     if lab.coarse_formula and lab.coarse_formula != outcome.failure:
-        report.warn(f"{lab.coarse_formula.capitalize()}.")
+        report.warn(f"{lab.coarse_formula[0].upper()}{lab.coarse_formula[1:]}.")
+
+
+def add_levels(report: Report, outcome: Outcome, wanted: int) -> None:
+    if wanted == 1 or outcome.energy is None or not outcome.levels:
+        return
+    lowest, *higher = outcome.levels[:wanted]
+    report.levels = [LevelRow(lowest.energy, lowest.error, 0.0, 0.0, lowest.weight)]
+    for level in higher:
+        gap, gap_error = level.energy - lowest.energy, level.error + lowest.error
+        report.levels.append(LevelRow(level.energy, level.error, gap, gap_error, level.weight))
+    if outcome.fewer_levels:
+        report.warn(f"The search found {len(report.levels)} of the {wanted} levels: {outcome.fewer_levels}.")
 
 
 def add_hindsight(

@@ -8,6 +8,7 @@ from itertools import accumulate
 from operator import mul
 from typing import Any
 
+from qite_cirq.figures.sections import HIGHER_LEVELS
 from qite_cirq.reports.chart import Point, Rule, Series, chart, points
 from qite_cirq.reports.markup import Markup, section
 from qite_cirq.reports.tables import lookup, show
@@ -54,7 +55,8 @@ def filter_section(report: Mapping[str, Any]) -> Markup | None:
 
 
 def search_section(report: Mapping[str, Any]) -> Markup | None:
-    trace = list(enumerate(lookup(report, "search.trace") or [], 1))
+    rows = enumerate(lookup(report, "search.trace") or [], 1)
+    trace = [(index, row) for index, row in rows if row.get("stage") != HIGHER_LEVELS]
     exact, axis = lookup(report, "exact.ground_energy"), "row of the search trace"
     floors = points((index, row.get("energy_floor")) for index, row in trace)
     energies = points((index, row.get("energy"), row.get("energy_error")) for index, row in trace)

@@ -20,8 +20,8 @@ _BETWEEN_POINTS = 0.98
 """A ripple's peak between two points of the grid is at most 2% higher than they show."""
 
 
-def step_filter(below: float, above: float, blur: float, leak: float) -> Filter:
-    """F(u) is near 1 from -below to -blur, and at most `leak` in size from blur to `above`.
+def step_filter(below: float, above: float, blur: float, leak: float, level: float = _LEVEL) -> Filter:
+    """F(u) is near `level` from -below to -blur, and at most `leak` in size from blur to `above`.
 
     It is a Kaiser-windowed band-pass filter. The second edge sits in the unused part of the period.
     """
@@ -35,7 +35,7 @@ def step_filter(below: float, above: float, blur: float, leak: float) -> Filter:
         half = taps // 2
         frequencies = np.arange(-half, half + 1) * query_time
         box = -low / period * np.sinc(frequencies * low / (2 * np.pi)) * np.exp(-0.5j * frequencies * low)
-        result = Filter(_LEVEL * box * np.kaiser(2 * half + 1, beta), query_time, _LEVEL).bounded()
+        result = Filter(level * box * np.kaiser(2 * half + 1, beta), query_time, level).bounded()
         # Kaiser's rule for the length is an empirical one, so the leak is checked.
         edges = np.array([blur, above])
         grids = chain([(edges, result(edges))], result.on_grid(16))

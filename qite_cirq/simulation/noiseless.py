@@ -79,10 +79,14 @@ class Run:
         return min(1.0, _ROUNDING**2 * (16 * (self.fused_gates + 1) / least + (0.1 * self.fused_gates) ** 2))
 
 
+def gate_work(qubits: int, two_qubit_gates: int, heralds: int = 0) -> float:
+    gates = two_qubit_gates if qubits > MAX_GATE_QUBITS else 0
+    return (gates + _HERALD_GATES * heralds) * (2.0 ** min(qubits, 64) + _GATE_OVERHEAD)
+
+
 def simulation_work(circuit: NativeCircuit) -> float:
-    qubits, counts = len(circuit.sites), count(circuit.block)
-    gates = counts.two_qubit_gates if qubits > MAX_GATE_QUBITS else 0
-    return (gates + _HERALD_GATES * counts.measurements_on.total()) * (2.0 ** min(qubits, 64) + _GATE_OVERHEAD)
+    counts = count(circuit.block)
+    return gate_work(len(circuit.sites), counts.two_qubit_gates, counts.measurements_on.total())
 
 
 def simulation_bytes(circuit: NativeCircuit) -> int:

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qite_cirq.algorithms.ground.laboratory import Group, Laboratory, SearchStopped, Setting, Tally
+from qite_cirq.algorithms.ground.experiments import Setting
+from qite_cirq.algorithms.ground.laboratory import Group, Laboratory, SearchStopped, Tally
 from qite_compile.pauli import Pauli
 
 Z_95 = 1.959964

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from qite_cirq.algorithms.ground.experiments import Experiment, Setting
 from qite_cirq.algorithms.variants import Variant
 from qite_cirq.figures.schema import Kind
 from qite_cirq.figures.sections import TraceRow
@@ -23,6 +24,10 @@ from qite_compile.progress import progress
 
 _MADE_UP_DEPTH = 0.6
 """Of a forecast's ground energy, over the 1-norm. The cost hardly depends on it, so it lies well inside its bounds."""
+_MADE_UP_SHIFT = 0.1
+"""Of a forecast's levels by the product formula, over the bound on it: about what spin chains show."""
+_LONGEST_FILTER = 30_000
+"""Tau times the spectrum's width. The filter's angles then take some seconds."""
 
 
 class SearchStopped(Exception):
@@ -33,19 +38,20 @@ class Unsettled(SearchStopped):
     """The counts do not behave. The message is the likely cause, provided that the formula is fine enough."""
 
 
+class Faint(SearchStopped):
+    """There is next to nothing where a level should be."""
+
+    def __init__(self) -> None:
+        super().__init__("next to no shot was accepted: no level holds the least weight of the initial state")
+
+
+class Noisy(SearchStopped):
+    def __init__(self) -> None:
+        super().__init__("the sampler is too noisy at this depth: a filter that stops every level let runs through")
+
+
 class TooDeep(SearchStopped):
     """The next circuit is past what can be compiled or simulated."""
-
-
-@dataclass(frozen=True, eq=False)
-class Setting:
-    """One filter circuit."""
-
-    filter: Filter
-    floor: float
-    formula: Formula
-    level_shift: float
-    """A bound on how far the product formula moves any level."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +74,7 @@ class Tally:
 
 @dataclass
 class Ledger:
-    circuits: set[tuple[Setting, Group]] = field(default_factory=set)
+    circuits: set[tuple[Experiment, Group]] = field(default_factory=set)
     runs: Counter[tuple[tuple[Formula, int], ...]] = field(default_factory=Counter)
     """The shots, by the formulas of their circuit and the number of evolutions by each."""
     deepest: int = 0
@@ -84,6 +90,7 @@ class Laboratory(ABC):
     """Of the ledger's figures, where they are not counted."""
     gap: float | None = None
     """Above the ground energy. Only a forecast knows it."""
+    may_be_noisy = False
 
     def __init__(self, variant: Variant, order: int | None = None, steps: int | None = None) -> None:
         self.variant, self._order, self._steps = variant, order, steps
@@ -92,22 +99,44 @@ class Laboratory(ABC):
         self.coarse_formula: str | None = None
         """What is wrong with the user's number of steps, if a circuit needed more."""
 
-    def setting(self, fitted: Filter, floor: float, level_shift: float) -> Setting:
-        """The filter with the cheapest formula that, by commutator bounds, moves no level further than that."""
+    @property
+    def fixed_steps(self) -> bool:
+        return self._steps is not None
+
+    @property
+    def longest_tau(self) -> float:
+        """Of a state whose time is free to choose."""
+        return _LONGEST_FILTER / (self.high - self.low)
+
+    def formula(self, query_time: float, level_shift: float, *, lowest_order: bool = False) -> Formula:
+        """The cheapest for a query that, by commutator bounds, moves no level further than that; or the user's."""
         hamiltonian = self.variant.hamiltonian
-        time = self.variant.evolution_time(fitted.query_time)
-        orders = [self._order or 2] if self._order or self._steps else [2, 4]
+        time = self.variant.evolution_time(query_time)
+        orders = [self._order or 2] if self._order or self._steps or lowest_order else [2, 4]
         formulas = [
             Formula(order, self._steps or min(MAX_STEPS, steps_for(hamiltonian, time, order, level_shift * time)))
             for order in orders
         ]
-        formula = min(formulas, key=lambda formula: self.variant.cost(formula, 1).gates)
-        shift = error_constant(hamiltonian, formula.order) * (time / formula.steps) ** formula.order
+        return min(formulas, key=lambda formula: self.variant.cost(formula, 1).gates)
+
+    def level_shift(self, query_time: float, formula: Formula) -> float:
+        step = self.variant.evolution_time(query_time) / formula.steps
+        return error_constant(self.variant.hamiltonian, formula.order) * step**formula.order
+
+    def too_coarse(self, shift: float, needed: float) -> str:
+        """Record that the user's steps are too few, and say so."""
+        self.coarse_formula = (
+            f"the product formula is too coarse: with steps = {self._steps} it can move a level by {shift:.2g}, "
+            f"where the search needs {needed:.2g}. Give more steps, or leave them to the search"
+        )
+        return self.coarse_formula
+
+    def setting(self, fitted: Filter, floor: float, level_shift: float) -> Setting:
+        """The filter with a formula that moves no level further than that."""
+        formula = self.formula(fitted.query_time, level_shift)
+        shift = self.level_shift(fitted.query_time, formula)
         if self._steps and shift > level_shift:
-            self.coarse_formula = (
-                f"the product formula is too coarse: with steps = {formula.steps} it can move a level by {shift:.2g}, "
-                f"where the search needs {level_shift:.2g}. Give more steps, or leave them to the search"
-            )
+            self.too_coarse(shift, level_shift)
         return Setting(fitted, floor, formula, shift)
 
     def mean_energy(self, known: float | None) -> float | None:
@@ -118,17 +147,17 @@ class Laboratory(ABC):
         if queries > MAX_QUERIES:
             raise TooDeep(f"the next filter needs about {queries:.1e} queries, and the limit is {MAX_QUERIES:,}")
 
-    def sample(self, setting: Setting, group: Group, shots: int) -> Tally:
+    def sample(self, experiment: Experiment, group: Group, shots: int) -> Tally:
         """With no terms in the group, only the herald is of interest."""
         if not shots:
             return Tally()
-        tally, (gates, depth) = self._tally(setting, group, shots), self._cost(setting)
+        tally, (gates, depth) = self._tally(experiment, group, shots), self._cost(experiment)
         ledger = self.ledger
-        ledger.circuits.add((setting, group))
-        ledger.runs[((setting.formula, setting.filter.queries),)] += shots
+        ledger.circuits.add((experiment, group))
+        ledger.runs[tuple(experiment.evolutions(self.variant))] += shots
         ledger.deepest = max(ledger.deepest, depth)
         ledger.shots += shots
-        ledger.queries += shots * setting.filter.queries
+        ledger.queries += shots * experiment.queries
         ledger.gates += shots * gates
         ledger.accepted += tally.accepted
         return tally
@@ -150,10 +179,17 @@ class Laboratory(ABC):
         progress(f"search: {stage} at tau = {tau:.3g}, {decision}")
 
     @abstractmethod
-    def _tally(self, setting: Setting, group: Group, shots: int) -> Tally: ...
+    def _tally(self, experiment: Experiment, group: Group, shots: int) -> Tally: ...
 
-    @abstractmethod
-    def _cost(self, setting: Setting) -> Cost: ...
+    def _cost(self, experiment: Experiment) -> Cost:
+        return self.modelled_cost(experiment)
+
+    def modelled_cost(self, experiment: Experiment) -> Cost:
+        """Without compiling."""
+        variant = self.variant
+        first, *rest = experiment.evolutions(variant)
+        costs = [variant.cost(*first), *(variant.costs.evolutions(variant.generator, *each) for each in rest)]
+        return Cost(sum(cost.gates for cost in costs), sum(cost.depth for cost in costs))
 
 
 class ForecastLaboratory(Laboratory):
@@ -171,12 +207,11 @@ class ForecastLaboratory(Laboratory):
     def mean_energy(self, known: float | None) -> float:
         return float(self._weights @ self._energies)
 
-    def _cost(self, setting: Setting) -> Cost:
-        return self.variant.cost(setting.formula, setting.filter.queries)
-
-    def _tally(self, setting: Setting, group: Group, shots: int) -> Tally:
+    def _tally(self, experiment: Experiment, group: Group, shots: int) -> Tally:
         original = self.variant.encoding.original
-        passed = self._weights * setting.filter(self._energies - setting.floor) ** 2
+        passed = self._weights * experiment.acceptance(self._energies + _MADE_UP_SHIFT * experiment.level_shift)
+        if not group:
+            return Tally(shots, round(shots * passed.sum()))
         energy = float(passed @ self._energies / passed.sum()) - original.identity
         accepted = math.floor(shots * passed.sum())
         # Each term takes its share of the energy, and the terms are taken to be uncorrelated.

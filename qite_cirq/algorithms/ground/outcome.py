@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from qite_cirq.algorithms.ground.laboratory import Setting
+from qite_cirq.algorithms.ground.experiments import Setting
 from qite_cirq.signal.exponential import Exponential
 from qite_cirq.signal.filter import Filter
 
@@ -34,6 +34,25 @@ class SearchRequest:
     confirm: bool
     converged: ConvergenceTest | None
     seed: int
+    levels: int
+    """How many to report, from the lowest up."""
+
+
+def budget(statistical: float, finite_time: float, product_formula: float) -> dict[str, float]:
+    """Of an energy that is read from the ancilla. A filter's error changes weights, and moves no level."""
+    return {"statistical": statistical, "finite_time": finite_time, "filter": 0.0, "product_formula": product_formula}
+
+
+@dataclass(frozen=True)
+class Level:
+    energy: float
+    budget: dict[str, float]
+    weight: float | None
+    """In the initial state, where fringes have shown it."""
+
+    @property
+    def error(self) -> float:
+        return sum(self.budget.values())
 
 
 @dataclass
@@ -46,12 +65,22 @@ class Outcome:
     budget: dict[str, float] = field(default_factory=dict)
     """The parts of the interval's half-width."""
     confirmed: bool = False
-    """A step filter found no level under the interval, so it holds for any gap."""
+    """A test found no level under the interval, so it holds for any gap."""
+    caveat: str | None = None
+    """What an interval that is not confirmed takes for granted, unless that is a gap of 2/tau."""
     failure: str | None = None
+    levels: list[Level] = field(default_factory=list)
+    fewer_levels: str | None = None
+    """Why there are not as many as were asked for."""
 
     @property
     def error(self) -> float | None:
         return sum(self.budget.values()) if self.budget else None
+
+    def offer(self, energy: float, parts: dict[str, float]) -> None:
+        """Keep this interval if it is the narrowest so far."""
+        if self.error is None or sum(parts.values()) < self.error:
+            self.energy, self.budget = energy, parts
 
 
 def state_error(target: Exponential, fitted: Filter, success_rate: float) -> float:

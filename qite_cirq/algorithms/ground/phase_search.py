@@ -5,7 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from qite_cirq.algorithms.ground.laboratory import Laboratory, SearchStopped
+import numpy as np
+
+from qite_cirq.algorithms.ground.experiments import Experiment, Setting, Sieve
+from qite_cirq.algorithms.ground.laboratory import Faint, Laboratory, Noisy, SearchStopped
+from qite_cirq.algorithms.ground.outcome import budget
+from qite_cirq.signal.filter import Filter
 from qite_cirq.signal.step import step_filter
 
 DEFAULT_PRIOR = 1 / 5000
@@ -20,11 +25,52 @@ _LEAST_DOUBT, _MOST_DOUBT = 1 / 6, 1 / 2.2
 """Shares of the bracket. Each test cuts it by a third, and the last needs no sharper filter than ends the search."""
 _BLUR_SHARE = 0.8
 """Of the doubt. The product formula has the rest, since its steps are cheaper than a sharper filter."""
+_CONTRAST = 12
+"""In a sequential test: the rate that must be seen, over the rate that leakage may give."""
+_MISSED, _IMAGINED = 3e-3, 1e-4
+"""The chances that it misses the first, and that it takes the second for a level."""
+_LOOKS = (0.02, 0.2, 1.0, 1.4, 1.8, 2.5, 4.0)
+"""Its shots so far at each look, over those that rule a level out when there is no hit."""
+_PASSED = 0.85
+"""The least share of a level's weight that a step filter lets through."""
+_PULSE_HEIGHT = 0.7
+"""Fringes are brightest where F^2 is a half."""
+_BLUR_OF_CLEARANCE = 0.33
+"""A filter's lower edge takes over two blurs, and the formula may move the level under it."""
+_MOST_REOPENINGS = 10
+"""Each takes a level that is too faint to show twice running."""
 
 
 def least_weight(prior: float, overlap: float | None) -> float:
     """The paper's B is at most overlap^2 |E0| / e^2, and |E0| is at most 1."""
     return overlap**2 if overlap else math.e**2 * prior
+
+
+def require_shots(shots: int, max_shots: int, purpose: str) -> None:
+    if shots > max_shots:
+        raise SearchStopped(f"too few shots: {purpose} takes {shots:,} of one circuit")
+
+
+def leak_for(rate: float) -> float:
+    """The most that a filter may pass where it should stop, if `hit_rate` is to look for this rate."""
+    return math.sqrt(rate / _CONTRAST)
+
+
+def hit_rate(lab: Laboratory, experiment: Experiment, rate: float, max_shots: int) -> float | None:
+    """The share of runs that are accepted, or None if it is surely under `rate`. This is Wald's sequential test."""
+    quiet = rate / _CONTRAST
+    per_hit, per_shot = math.log(_CONTRAST), math.log1p(-rate) - math.log1p(-quiet)
+    enough = math.log(_MISSED) / per_shot
+    shots = hits = 0
+    for look in _LOOKS:
+        require_shots(wanted := math.ceil(look * enough), max_shots, "ruling out a level of the least weight")
+        hits, shots = hits + lab.sample(experiment, (), wanted - shots).accepted, wanted
+        evidence = hits * per_hit + (shots - hits) * per_shot
+        if evidence <= math.log(_MISSED):
+            return None
+        if evidence >= -math.log(_IMAGINED):
+            break
+    return hits / shots
 
 
 @dataclass
@@ -38,6 +84,8 @@ class PhaseSearch:
     max_shots: int
     weight: float = 1.0
     """About how much of the state has been seen to lie below `high`."""
+    stage: str = "floor"
+    """For the trace."""
 
     def narrow(self, wanted: float, tau: float) -> None:
         """Bisect until the bracket is no wider than `wanted`. The time is for the trace."""
@@ -47,24 +95,105 @@ class PhaseSearch:
 
     def test(self, energy: float, doubt: float, tau: float) -> bool:
         """Whether there is a level below `energy`, give or take the doubt that blur and formula leave."""
-        lab, shots = self.lab, math.ceil(_EXPECTED_HITS / self.least_weight)
-        if shots > self.max_shots:
-            raise SearchStopped(
-                f"too few shots: finding a level of weight {self.least_weight:.2g} takes {shots:,} of one circuit"
-            )
+        rate = self._look(energy, doubt)
+        if rate:
+            self.high, self.weight = min(self.high, energy + doubt), rate
+        else:
+            self.low = max(self.low, energy - doubt)
+        self.lab.log(self.stage, tau, self.low, f"{'a' if rate else 'no'} level below {energy:.6g}")
+        return bool(rate)
+
+    def _step(self, low: float, energy: float, doubt: float, leak: float) -> Setting:
+        """It passes the levels from `low` up to the energy. Those under `low` wrap round to the top of its period."""
+        lab = self.lab
         lab.require_degree(2 * (lab.high - lab.low) / doubt)
-        below, above = energy - lab.low + doubt, lab.high - energy + doubt
-        fitted = step_filter(below, above, _BLUR_SHARE * doubt, math.sqrt(_LEAKED_HITS / shots))
-        setting = lab.setting(fitted, energy, (1 - _BLUR_SHARE) * doubt)
+        below, above = energy - low + doubt, lab.high - energy + doubt + max(0.0, low - lab.low)
+        fitted = step_filter(below, above, _BLUR_SHARE * doubt, leak)
+        return lab.setting(fitted, energy, (1 - _BLUR_SHARE) * doubt)
+
+    def _look(self, energy: float, doubt: float) -> float | None:
+        """How often a step filter accepts, if that shows a level."""
+        shots = math.ceil(_EXPECTED_HITS / self.least_weight)
+        require_shots(shots, self.max_shots, f"finding a level of weight {self.least_weight:.2g}")
+        setting = self._step(self.lab.low, energy, doubt, math.sqrt(_LEAKED_HITS / shots))
         spent = hits = 0
         for share in _BATCHES:
             batch = math.ceil(share * shots) - spent
-            hits, spent = hits + lab.sample(setting, (), batch).accepted, spent + batch
-            if found := hits >= _CONVINCING_HITS:
-                break
-        if found:
-            self.high, self.weight = min(self.high, energy + doubt), hits / spent
-        else:
-            self.low = max(self.low, energy - doubt)
-        lab.log("floor", tau, self.low, f"{'a' if found else 'no'} level below {energy:.6g}")
+            hits, spent = hits + self.lab.sample(setting, (), batch).accepted, spent + batch
+            if hits >= _CONVINCING_HITS:
+                return hits / spent
+        return None
+
+
+@dataclass
+class ThriftySearch(PhaseSearch):
+    """Takes a tenth of the shots by sequential tests, and can look for the lowest level above a start."""
+
+    start: float | None = None
+    clearance: float = math.inf
+    """No level lies within this under the start."""
+    seen: bool = False
+    """Whether a test has shown a level under `high`."""
+    reopenings: int = 0
+    overshift: float = 0.0
+    """How much further than a test allows the user's own steps may have moved a level."""
+
+    @property
+    def lowest(self) -> bool:
+        return self.start is None
+
+    @property
+    def interval(self) -> tuple[float, dict[str, float]]:
+        """Its middle, and the parts of its half-width."""
+        return (self.low + self.high) / 2, budget(0.0, max(0.0, self.high - self.low) / 2, self.overshift)
+
+    def test(self, energy: float, doubt: float, tau: float) -> bool:
+        found = super().test(energy, min(doubt, _BLUR_OF_CLEARANCE * self.clearance), tau)
+        self.seen |= found
         return found
+
+    def _look(self, energy: float, doubt: float) -> float | None:
+        rate = _PASSED * self.least_weight
+        setting = self._step(self.lab.low if self.start is None else self.start, energy, doubt, leak_for(rate))
+        if self.lab.fixed_steps:
+            self.overshift = max(self.overshift, setting.level_shift - (1 - _BLUR_SHARE) * doubt)
+        return hit_rate(self.lab, Sieve((setting,)), rate, self.max_shots)
+
+    def reopen(self) -> None:
+        """A level under the least weight can show in one test and not the next, and so leave the bracket empty."""
+        self.reopenings += 1
+        if self.high >= self.lab.high or self.reopenings > _MOST_REOPENINGS:
+            raise Faint
+        self.low, self.high, self.seen = min(self.low, self.high), self.lab.high, False
+
+    def settle(self, wanted: float, tau: float) -> None:
+        """Narrow it, and see to it that a level is still there."""
+        while True:
+            self.narrow(wanted, tau)
+            doubt = _MOST_DOUBT * wanted
+            if self.low <= self.high and self.test(self.high + doubt, doubt, tau):
+                self.rule_out_noise(wanted, tau)
+                return
+            self.reopen()
+
+    def rule_out_noise(self, width: float, tau: float) -> None:
+        """Errors pass for a level in any test. So try one under the whole spectrum, as sharp as for this width."""
+        lab, doubt = self.lab, _MOST_DOUBT * width
+        if lab.may_be_noisy:
+            rate, lowest = _PASSED * self.least_weight, lab.low - 2 * doubt
+            empty = self._step(lowest, lab.low - doubt, doubt, leak_for(rate))
+            noisy = hit_rate(lab, Sieve((empty,)), rate, self.max_shots)
+            lab.log(self.stage, tau, self.low, f"{'noise' if noisy else 'nothing'} under the whole spectrum")
+            if noisy:
+                raise Noisy
+
+    def pulse(self, headroom: float) -> tuple[Filter, float]:
+        """A band-pass filter for the bracket and that much above it, with its floor at the band's lower end."""
+        lab, blur = self.lab, min(headroom / 2, _BLUR_OF_CLEARANCE * self.clearance)
+        lab.require_degree(2 * (lab.high - lab.low) / blur)
+        floor, edge = self.low - blur / 4, self.high + headroom + blur
+        above = max(lab.high - edge, 0.0) + floor - lab.low + blur
+        # A pulse accepts up to four times what its filter does.
+        fitted = step_filter(edge - floor, above, blur, leak_for(self.least_weight) / 4, _PULSE_HEIGHT)
+        moved = fitted.coefficients * np.exp(1j * fitted.frequencies * (floor - edge))
+        return Filter(moved, fitted.query_time, fitted.amplitude), floor

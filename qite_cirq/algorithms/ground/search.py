@@ -2,17 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Protocol
+
 from qite_cirq.algorithms.ground.adaptive import AdaptiveSearch
 from qite_cirq.algorithms.ground.laboratory import Laboratory, SearchStopped, Unsettled
 from qite_cirq.algorithms.ground.outcome import Outcome, SearchRequest
+from qite_cirq.algorithms.ground.phase_estimation import PhaseEstimation
+from qite_cirq.algorithms.ground.ramsey import RamseySearch
 from qite_cirq.algorithms.ground.ternary import TernarySearch
 
 
+class _Search(Protocol):
+    def run(self) -> None: ...
+
+
+METHODS: dict[str, Callable[[Laboratory, SearchRequest, Outcome], _Search]] = {
+    "ramsey": RamseySearch,
+    "adaptive": AdaptiveSearch,
+    "ternary": TernarySearch,
+    "strict": TernarySearch,
+    "phase-estimation": PhaseEstimation,
+}
+
+
 def search(lab: Laboratory, request: SearchRequest) -> Outcome:
-    method = AdaptiveSearch if request.method == "adaptive" else TernarySearch
     outcome = Outcome()
     try:
-        method(lab, request, outcome).run()
+        METHODS[request.method](lab, request, outcome).run()
     except Unsettled as stop:
         outcome.failure = lab.coarse_formula or str(stop)
     except SearchStopped as stop:

@@ -13,7 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qite_cirq.algorithms.ground.estimators import WeightedSample, sample_by_weight
-from qite_cirq.algorithms.ground.laboratory import Laboratory, SearchStopped, Setting, Unsettled
+from qite_cirq.algorithms.ground.experiments import Setting
+from qite_cirq.algorithms.ground.laboratory import Laboratory, SearchStopped, Unsettled
 from qite_cirq.algorithms.ground.outcome import (
     FIRST_TIME,
     LONGEST_TIME,

@@ -1,0 +1,100 @@
+"""The phase estimation of the paper's appendix: one copy of the state goes through all the bisections.
+
+Each bisection leaves the copy in a narrower band of energies, so the next can take longer queries and needs no
+more of them (Wang, Zhang, Yu and Wang, arXiv:2209.14278). A `cirq.Sampler` cannot choose gates by a result in
+mid-circuit. So each circuit repeats the bisections so far with their results heralded, and adds one.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from qite_cirq.algorithms.ground.experiments import Setting, Sieve
+from qite_cirq.algorithms.ground.laboratory import Faint, Laboratory, Noisy, SearchStopped
+from qite_cirq.algorithms.ground.outcome import Outcome, SearchRequest
+from qite_cirq.algorithms.ground.phase_search import ThriftySearch, hit_rate, leak_for
+from qite_cirq.algorithms.ground.preparation import bounded_preparation
+from qite_cirq.limits import MAX_SHOTS
+from qite_cirq.signal.step import step_filter
+from qite_compile.formulas import Formula
+
+_FORMULA_SHARE = 0.1
+"""Of the precision."""
+_KEEPING_BLUR = 1 / 4
+"""Of the bracket, for the filter that keeps it. A sharper one is longer, and a softer one leaves a wider band."""
+_HEIGHT, _KEPT = 0.985, 0.95
+"""Of each filter, and the least share of a level's weight that it keeps, ripple and all."""
+_TAU = 0.6
+"""Over the last bracket's width: the imaginary time of the prepared state."""
+
+
+@dataclass
+class _CarriedSearch(ThriftySearch):
+    """Its energies are those of the Hamiltonian that generates the step, which all its filters share."""
+
+    order: int = 2
+    step: float = 1.0
+    """The query time that one step of the formula covers."""
+    carried: tuple[Setting, ...] = ()
+    band: tuple[float, float] = (0.0, 0.0)
+    """What the carried filters let through."""
+
+    def _setting(self, low: float, edge: float, blur: float) -> Setting:
+        """It passes from `low` to a blur under the edge, and stops the rest of the band from a blur above it."""
+        below = max(edge - low, blur)
+        period = max(self.band[1], edge + blur) - min(self.band[0], edge - below - 2 * blur)
+        period = max(period, below + 3 * blur)
+        steps = max(1, math.floor(math.tau / period / self.step))
+        above = math.tau / (steps * self.step) - below - 2 * blur
+        fitted = step_filter(below, above, blur, leak_for(self._rate), _HEIGHT)
+        formula = Formula(self.order, steps)
+        return Setting(fitted, edge, formula, self.lab.level_shift(fitted.query_time, formula))
+
+    @property
+    def _rate(self) -> float:
+        return self.least_weight * _KEPT ** (len(self.carried) + 1)
+
+    def _look(self, energy: float, doubt: float) -> float | None:
+        if self.high - self.low < (self.band[1] - self.band[0]) / 4:
+            blur = _KEEPING_BLUR * (self.high - self.low)
+            self.carried += (self._setting(self.low, self.high + blur, blur),)
+            self.band = self.low - 2 * blur, self.high + 2 * blur
+        sieve = Sieve((*self.carried, self._setting(self.low, energy, doubt)))
+        return hit_rate(self.lab, sieve, self._rate, self.max_shots)
+
+    def reopen(self) -> None:
+        super().reopen()
+        self.carried, self.band = (), (self.lab.low, self.lab.high)
+
+
+class PhaseEstimation:
+    def __init__(self, lab: Laboratory, request: SearchRequest, outcome: Outcome) -> None:
+        assert request.precision
+        self.lab, self.request, self.outcome, self.precision = lab, request, outcome, request.precision
+
+    def run(self) -> None:
+        lab, outcome, weight = self.lab, self.outcome, self.request.least_weight
+        # The first filters blur over a good part of the spectrum, and need that much room in their period.
+        time = math.pi / (lab.high - lab.low + 2 * self.precision)
+        formula = lab.formula(time, _FORMULA_SHARE * self.precision)
+        shift = lab.level_shift(time, formula)
+        if shift >= self.precision:
+            raise SearchStopped(lab.too_coarse(shift, _FORMULA_SHARE * self.precision))
+        band = lab.low - shift, lab.high + shift
+        bracket = _CarriedSearch(lab, *band, weight, self.request.shots or MAX_SHOTS, stage="energy")
+        bracket.order, bracket.step, bracket.band = formula.order, time / formula.steps, band
+        width = 2 * (self.precision * (1 - 1e-6) - shift)
+        tau = min(_TAU / width, lab.longest_tau)
+        try:
+            bracket.settle(width, tau)
+            outcome.confirmed = True
+        except (Faint, Noisy):
+            bracket.seen = False
+            raise
+        finally:
+            if bracket.seen:
+                energy, parts = bracket.interval
+                outcome.offer(energy, parts | {"product_formula": shift})
+                outcome.tau = min(tau, _TAU / max(width, bracket.high - bracket.low))
+                outcome.setting = bounded_preparation(lab, outcome.tau, bracket.low - shift, weight)

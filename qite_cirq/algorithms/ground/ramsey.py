@@ -1,0 +1,344 @@
+"""Prepare the state by imaginary time, and read its energy from the ancilla at a cost that grows as 1/precision.
+
+Step filters bracket the lowest level roughly, and imaginary time grows until that level is alone. Its Ramsey
+fringes are followed to a time of about 1/precision, at a few step sizes. Dark fringes then rule out a fainter
+level nearby. Where levels are too close for all that, step filters bisect to the end.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from qite_cirq.algorithms.ground.estimators import Z_95
+from qite_cirq.algorithms.ground.experiments import Echo, Setting, brightness
+from qite_cirq.algorithms.ground.extrapolation import Extrapolated, extrapolate
+from qite_cirq.algorithms.ground.fringe_fit import Fit
+from qite_cirq.algorithms.ground.fringes import Crowded, Fringes, covering, ladder, since
+from qite_cirq.algorithms.ground.laboratory import Faint, Laboratory, Noisy, SearchStopped, TooDeep
+from qite_cirq.algorithms.ground.outcome import FIRST_TIME, Level, Outcome, SearchRequest, budget
+from qite_cirq.algorithms.ground.phase_search import ThriftySearch
+from qite_cirq.algorithms.ground.preparation import (
+    bounded_preparation,
+    decay_filter,
+    measured_preparation,
+    query_time,
+)
+from qite_cirq.figures.sections import HIGHER_LEVELS
+from qite_cirq.limits import MAX_SHOTS, MAX_STEPS
+from qite_cirq.signal.filter import Filter
+from qite_compile.formulas import Formula
+
+_FORMULA_SHARE, _UNRESOLVED_SHARE = 0.33, 0.66
+"""Of the precision: for the product formula, and for the shots and the levels that the longest time leaves open."""
+_BRACKET, _COARSEST_SHIFT = 0.7, 1.0
+"""Over tau: the bracket's width, and the bound on the coarsest formula's shift. The level stays near the floor."""
+_WINDOW, _CLEARANCE = 3.0, 0.5
+"""Over tau: past the first above the floor a pulse leaves little, and within the second of a level it shows all."""
+_FIRST_FRINGE = 1.5
+"""Times tau. The bracket then spans a small part of a fringe, and a level one fringe up has decayed."""
+_SURE_PHASE = 1.2
+"""In radians: how far a level may be from its forecast, at the first time of a finer step."""
+_LONGEST_BY_PRECISION, _LONGEST_BY_NORM = 0.3, 1000
+"""Limits on tau, over each. Past the first the bracket is the answer, and past the second fitting is cheaper."""
+_EARLY_WAITS, _EARLY_STRICTNESS = 3, 1.5
+"""A strict dark test at a short time finds a second level before the long evolutions are paid for."""
+_WORTH_AN_EARLY_TEST = 3
+"""The gates of the longest circuit, over those of that test."""
+_EXTRAPOLATION_COST = 6
+"""About what a series of step sizes costs, over its coarsest."""
+_RIPPLE_NORM, _LARGEST_NORM = 10, 0.5
+"""A pulse is fitted for the first times the least overlap, so that its ripple stays far under a dark test's rate."""
+_CONFIRMING_DOUBT, _BRACKET_SHARE = 0.4, 0.999
+"""Of the precision: the blur of the step filters on each side of a fit, and the half-width that they leave."""
+_IMPURITY, _FLOOR_SLACK = 1e-3, 0.7
+"""The prepared state aims at this weight on a fitted neighbour, but keeps its floor within this over tau."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Reading:
+    """What the fringes say of the levels in one bracket."""
+
+    tau: float
+    finest: Fringes
+    found: Extrapolated
+    unresolved: float
+    alone: bool
+    """The dark fringes showed no other level."""
+
+    def level(self, index: int) -> Level:
+        found, fit, pulse = self.found, self.finest.fit, self.finest.pulse
+        statistical = float(found.statistical[index])
+        parts = budget(statistical, max(0.0, self.unresolved - statistical), float(found.product_formula[index]))
+        weight = fit.brightnesses[index] / brightness(pulse, pulse.floor + fit.energies)[index]
+        return Level(float(found.energies[index]), parts, min(1.0, float(weight)))
+
+    @property
+    def levels(self) -> list[Level]:
+        return [self.level(index) for index in range(len(self.found.energies))]
+
+
+class RamseySearch:
+    def __init__(self, lab: Laboratory, request: SearchRequest, outcome: Outcome) -> None:
+        assert request.precision
+        self.lab, self.request, self.outcome, self.precision = lab, request, outcome, request.precision
+        self.least_weight, self.max_shots = request.least_weight, request.shots or MAX_SHOTS
+        norm = lab.variant.hamiltonian.one_norm
+        self.first_tau = min(request.tau or FIRST_TIME / norm, request.max_tau or math.inf)
+        longest = min(_LONGEST_BY_PRECISION / self.precision, _LONGEST_BY_NORM / norm)
+        self.max_tau = max(self.first_tau, min(longest, request.max_tau or math.inf))
+        self.tau = self.first_tau
+
+    def run(self) -> None:
+        lab, outcome = self.lab, self.outcome
+        mean = lab.mean_energy(self.request.mean_energy)
+        highest = lab.high if mean is None else max(mean, lab.low)
+        bracket = ThriftySearch(lab, lab.low, highest, self.least_weight, self.max_shots)
+        try:
+            reading = self._read(bracket)
+            self._conclude(bracket, reading)
+        except (Faint, Noisy):
+            outcome.energy, outcome.budget = None, {}
+            raise
+        except SearchStopped:
+            if bracket.seen:
+                outcome.offer(*bracket.interval)
+                self._prepare_from(bracket, self.tau)
+            raise
+        if self.request.levels > 1:
+            self._higher_levels(reading)
+
+    def _read(self, bracket: ThriftySearch) -> _Reading | None:
+        """Of the lowest level in the bracket, at the first tau that sets it apart. None if no fit explains it."""
+        self.tau = self.first_tau
+        while True:
+            bracket.narrow(_BRACKET / self.tau, self.tau)
+            try:
+                return self._at_tau(bracket)
+            except Faint:
+                bracket.reopen()
+            except Crowded as crowd:
+                bracket.rule_out_noise(_BRACKET / self.tau, self.tau)
+                if crowd.time > self._crowded_until:
+                    return None
+                self.tau = min(self.max_tau, max(2 * self.tau, crowd.time / 3))
+                if bracket.lowest:
+                    self.outcome.energy, self.outcome.budget = None, {}  # It was of a mixture.
+
+    @property
+    def _crowded_until(self) -> float:
+        """A level that shows by this time is far enough away for a longer tau to remove it."""
+        return self.max_tau / 2 if self.tau < self.max_tau else 0.0
+
+    def _at_tau(self, bracket: ThriftySearch) -> _Reading:
+        tau = self.tau
+        fitted, floor = self._pulse(bracket)
+        coarsest, bounded = self._formulas(fitted.query_time, bracket.clearance)
+        ratio = 2**coarsest.order
+        # A level that hides at two step sizes extrapolates to this many times as far away.
+        leverage = 1.0 if bounded else (ratio + 1) / (ratio - 1)
+        unresolved = _UNRESOLVED_SHARE * self.precision
+        waits = ladder(math.pi / 2 * leverage / unresolved, _FIRST_FRINGE * tau, fitted.query_time)
+        middle = np.array([(bracket.low + bracket.high) / 2 - floor])
+        scout = self._fringes(bracket, fitted, floor, coarsest, Fit(middle, np.ones(1), np.ones(1) / tau, 0.0, True))
+        dearest = replace(scout.pulse, formula=bounded or replace(coarsest, steps=2 * coarsest.steps))
+        early, late = (
+            self.lab.modelled_cost(Echo(*each, 0.0)).gates for each in ((scout.pulse, 1), (dearest, waits[-1]))
+        )
+        if len(waits) > _EARLY_WAITS and self._crowded_until and late > _WORTH_AN_EARLY_TEST * early:
+            scout.climb(waits[:_EARLY_WAITS])
+            self._alone([scout], waits[:1], _EARLY_STRICTNESS)
+        if bounded and bounded != coarsest:
+            scout.climb(waits[:1])
+            series = [self._finer(bracket, [scout], bounded, waits)]
+        else:
+            series = [_to_the_end(scout, waits, waits[0])]
+        found = extrapolate(series)
+        while not bounded and found.product_formula[0] > _FORMULA_SHARE * self.precision:
+            if (steps := 2 * series[-1].pulse.formula.steps) > MAX_STEPS:
+                raise TooDeep("the product formula's shift did not settle")
+            series.append(self._finer(bracket, series, Formula(coarsest.order, steps), waits))
+            found = extrapolate(series)
+            level = _Reading(tau, series[-1], found, unresolved, alone=False).level(0)
+            decision = f"extrapolated to a step of 0, give or take {found.product_formula[0]:.1g}"
+            self._record(bracket, floor, decision, level)
+        reach = max(_CLEARANCE / tau, *(each.energy - bracket.low + each.pulse.level_shift for each in series[-2:]))
+        alone = self._alone(series[-2:], covering(waits, reach, fitted.query_time))
+        return _Reading(tau, series[-1], extrapolate(series) if alone else found, unresolved, alone)
+
+    def _fringes(
+        self, bracket: ThriftySearch, fitted: Filter, floor: float, formula: Formula, expected: Fit
+    ) -> Fringes:
+        return Fringes(
+            self.lab,
+            Setting(fitted, floor, formula, self.lab.level_shift(fitted.query_time, formula)),
+            expected,
+            least_weight=self.least_weight,
+            max_shots=self.max_shots,
+            window=_WINDOW / self.tau,
+            crowded_until=self._crowded_until,
+            log=partial(self._log, bracket),
+        )
+
+    def _finer(self, bracket: ThriftySearch, series: list[Fringes], formula: Formula, waits: list[int]) -> Fringes:
+        """The same pulse with a finer step. It skips the times at which the coarser ones have told the phase."""
+        last, (expected, doubt) = series[-1], _forecast(series)
+        fringes = self._fringes(bracket, last.pulse.filter, last.pulse.floor, formula, expected)
+        fringes.resolved = 0.0 if last.single else last.resolved
+        return _to_the_end(fringes, waits, _SURE_PHASE / (doubt * last.pulse.filter.query_time))
+
+    def _alone(self, series: list[Fringes], waits: list[int], strictness: float = 1.0) -> bool:
+        """Whether the fringes are dark. They raise `Crowded` instead where a longer tau would make them so."""
+        for fringes in series:
+            if not fringes.single:
+                return False
+            if (time := fringes.first_bright(waits, strictness)) is not None:
+                if time <= self._crowded_until:
+                    raise Crowded(time)
+                return False
+        return True
+
+    def _pulse(self, bracket: ThriftySearch) -> tuple[Filter, float]:
+        """A filter that picks out the bracket, and its floor."""
+        lab, tau = self.lab, self.tau
+        if not bracket.lowest:
+            return bracket.pulse(_CLEARANCE / tau)
+        time = query_time(lab, tau, bracket.low)
+        coarsest, bounded = self._formulas(time, math.inf)
+        shift = lab.level_shift(time, bounded or replace(coarsest, steps=2 * coarsest.steps))
+        floor = bracket.low - min(shift, _COARSEST_SHIFT / tau)
+        return decay_filter(lab, tau, floor, min(_LARGEST_NORM, _RIPPLE_NORM * math.sqrt(self.least_weight))), floor
+
+    def _formulas(self, time: float, clearance: float) -> tuple[Formula, Formula | None]:
+        """The coarsest that keeps the level in its pulse, and one that needs no extrapolation if that is cheaper."""
+        lab = self.lab
+        shift = _COARSEST_SHIFT * min(1 / self.tau, clearance / 4)
+        coarsest = lab.formula(time, shift, lowest_order=True)
+        bounded = lab.formula(time, min(shift, _FORMULA_SHARE * self.precision))
+        cheap = lab.variant.cost(bounded, 1).gates <= _EXTRAPOLATION_COST * lab.variant.cost(coarsest, 1).gates
+        return coarsest, bounded if cheap else None
+
+    def _log(self, bracket: ThriftySearch, fringes: Fringes, decision: str) -> None:
+        level = None
+        if fringes.time and fringes.fit.plausible:
+            parts = budget(Z_95 * fringes.error, math.pi / (2 * fringes.time), fringes.pulse.level_shift)
+            level = Level(fringes.energy, parts, None)
+        self._record(bracket, fringes.pulse.floor, decision, level)
+
+    def _record(self, bracket: ThriftySearch, floor: float, decision: str, level: Level | None) -> None:
+        """In the trace, and in the outcome in case the search has to stop."""
+        estimate = (level.energy, level.budget["statistical"]) if level else (None, None)
+        self.lab.log("energy" if bracket.lowest else HIGHER_LEVELS, self.tau, floor, decision, *estimate)
+        if level and bracket.lowest and bracket.low <= level.energy <= bracket.high:
+            self.outcome.offer(level.energy, level.budget)
+
+    def _conclude(self, bracket: ThriftySearch, reading: _Reading | None) -> None:
+        outcome, lab = self.outcome, self.lab
+        outcome.energy, outcome.budget = None, {}
+        level = reading.level(0) if reading else None
+        if level and not bracket.low - level.error <= level.energy <= bracket.high + level.error:
+            reading = level = None
+        if reading and level and reading.alone:
+            outcome.confirmed = True
+        else:
+            level = self._bisect(bracket, level, explained=bool(reading and not reading.finest.single))
+        outcome.energy, outcome.budget, outcome.levels = level.energy, level.budget, [level]
+        if reading and abs(reading.level(0).energy - level.energy) <= level.error:
+            outcome.levels += [each for each in reading.levels[1:] if each.energy - each.error > level.energy]
+            self._prepare_like(reading, level)
+        else:
+            self._prepare_from(bracket, _FLOOR_SLACK / (2 * level.error))
+        if lab.fixed_steps and level.error > self.precision:
+            outcome.failure = lab.too_coarse(level.budget["product_formula"], _FORMULA_SHARE * self.precision)
+
+    def _bisect(self, bracket: ThriftySearch, guess: Level | None, *, explained: bool) -> Level:
+        """Step filters hold whatever the spectrum. If a fit has guessed right, one on each side is enough.
+
+        `explained` says that the fit has more than one level, which accounts for its fringes not being dark.
+        """
+        reach, doubt = _BRACKET_SHARE * self.precision, _CONFIRMING_DOUBT * self.precision
+        if guess and guess.error <= self.precision:
+            try:
+                if bracket.low < guess.energy - reach:
+                    bracket.test(guess.energy - reach + doubt, doubt, self.tau)
+                if bracket.high > guess.energy + reach:
+                    bracket.test(guess.energy + reach - doubt, doubt, self.tau)
+            except TooDeep as stop:
+                self.outcome.caveat = (
+                    "Levels lie close together, and the step filters that would confirm the fit to their fringes "
+                    "are too long to run. A level with a few percent of their weight can lie under the interval."
+                )
+                if not explained:
+                    self.outcome.failure = f"a faint level lies close to the one found, perhaps under it: {stop}"
+                return guess
+        bracket.settle(2 * reach, self.tau)
+        self.outcome.confirmed = True
+        energy, parts = bracket.interval
+        if guess and (width := abs(guess.energy - energy) + sum(parts.values())) <= self.precision:
+            spare = max(0.0, width - guess.error)
+            return replace(guess, budget=guess.budget | {"finite_time": guess.budget["finite_time"] + spare})
+        return Level(energy, parts, None)
+
+    def _prepare_like(self, reading: _Reading, level: Level) -> None:
+        """Twice the time that left the level alone, or as long as it takes to remove a fitted neighbour."""
+        finest, wanted = reading.finest, 2 * reading.tau
+        for above, ratio in zip(
+            finest.fit.energies[1:] - finest.fit.energies[0],
+            finest.fit.brightnesses[1:] / finest.fit.brightnesses[0],
+            strict=True,
+        ):
+            wanted = max(wanted, math.log(max(1.0, ratio / _IMPURITY)) / (2 * max(above, finest.error)))
+        floor = min(level.energy - level.error, finest.energy - Z_95 * finest.error)
+        tau = self._within_limits(min(wanted, _FLOOR_SLACK / (max(finest.energy, level.energy) - floor)))
+        weight = max(reading.level(0).weight or 0.0, self.least_weight)
+        self.outcome.tau, self.outcome.setting = tau, measured_preparation(self.lab, tau, floor, weight, finest.pulse)
+
+    def _prepare_from(self, bracket: ThriftySearch, tau: float) -> None:
+        tau = self._within_limits(tau)
+        self.outcome.tau, self.outcome.setting = tau, bounded_preparation(self.lab, tau, bracket.low, self.least_weight)
+
+    def _within_limits(self, tau: float) -> float:
+        return min(max(tau, self.first_tau), self.request.max_tau or math.inf, self.lab.longest_tau)
+
+    def _higher_levels(self, reading: _Reading | None) -> None:
+        """Each is the lowest of what lies clear above the last, and a band-pass filter is its pulse."""
+        lab, levels, why = self.lab, self.outcome.levels, "the initial state reaches no more"
+        try:
+            while len(levels) < self.request.levels:
+                clearance = _CLEARANCE / reading.tau if reading else self.precision
+                start = levels[-1].energy + levels[-1].error + clearance
+                bracket = ThriftySearch(lab, start, lab.high, self.least_weight, self.max_shots, stage=HIGHER_LEVELS)
+                bracket.start, bracket.clearance = start, clearance
+                if start >= lab.high or not bracket.test(lab.high + clearance, clearance, self.first_tau):
+                    break
+                if reading := self._read(bracket):
+                    levels += reading.levels
+                else:
+                    bracket.settle(2 * _BRACKET_SHARE * self.precision, self.tau)
+                    levels.append(Level(*bracket.interval, None))
+        except Faint:
+            pass
+        except SearchStopped as stop:
+            why = str(stop)
+        del levels[self.request.levels :]
+        self.outcome.fewer_levels = why if len(levels) < self.request.levels else None
+
+
+def _to_the_end(fringes: Fringes, waits: list[int], first: float) -> Fringes:
+    """The longest wait serves the dark tests. Several levels have none, and their many shots make up for it."""
+    fringes.climb(since(waits[:-1], first) if first < waits[-1] or not fringes.single else [])
+    if fringes.single or fringes.time <= fringes.resolved:
+        fringes.finish(waits[-1])
+    return fringes
+
+
+def _forecast(series: list[Fringes]) -> tuple[Fit, float]:
+    """Where the levels will be at half the last step, and how far off that may be."""
+    last = series[-1]
+    if len(series) == 1:
+        return last.fit, last.pulse.level_shift + 2 * Z_95 * last.error
+    move = (last.energy - series[-2].energy) / 2**last.pulse.formula.order
+    return replace(last.fit, energies=last.fit.energies + move), abs(move) + 2 * Z_95 * last.error
