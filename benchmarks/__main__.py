@@ -12,6 +12,7 @@ SUITES = {
     "scaling": "benchmarks.scaling",
     "large": "benchmarks.large",
     "verification": "benchmarks.verification",
+    "past-qsim": "benchmarks.past_qsim",
     "ground": "benchmarks.ground",
 }
 

@@ -65,7 +65,7 @@ def test_the_process_is_left_as_it_was(tmp_path):
     in_new_process(script, tmp_path)
 
 
-def test_without_qsim_all_is_compiled_and_nothing_verified(tmp_path):
+def test_without_qsim_a_matrix_product_state_verifies(tmp_path):
     """Only a simulated check shifts the floor, so a shift shows that the planner made one."""
     gates = qite_cirq.ite("tfim:13", tau=0.2, estimate=True, effort=1).report["resources"]["two_qubit_gates"]
     script = f"""
@@ -78,11 +78,12 @@ def test_without_qsim_all_is_compiled_and_nothing_verified(tmp_path):
         report = ite("tfim:13", tau=0.2, effort=1, out="run").report
         assert report["resources"]["two_qubit_gates"] == {gates}
         assert report["plan"]["floor_shift"]
-        assert report["verification"] is None and "qsim is not installed" in report["unverified_because"]
+        assert report["verification"]["simulator"] == "a matrix product state"
+        assert "qsim is not installed" in evolve("X0", time=1).report["unverified_because"]
         assert abs(ground("X0 + 0.75 Z0", precision=0.1, effort=1).report["energy"] + 1.25) < 0.1
         assert lindblad(OpenSystem(1, "X0", [decay(0, 0.5)], "1"), time=1, effort=1).targets_met
         with pytest.raises(InputError, match="qsim is not installed"):
-            simulate("run")
+            simulate("run", shots=10)
     """
     in_new_process(script, tmp_path)
 
@@ -107,7 +108,7 @@ def test_the_limits_of_a_process_are_kept(tmp_path):
             resource.setrlimit(kind, (getattr(psutil.Process().memory_info(), used) + 300 * 2**20, before[1]))
             wide = evolve({WIDE!r}, time=1, effort=1)
             assert "memory" in wide.report["unverified_because"]
-            assert "memory" in ite("Z0 Z1 + X0 + X22", tau=0.1, effort=1).report["unverified_because"]
+            assert ite("Z0 Z1 + X0 + X22", tau=0.1, effort=1).report["verification"]["bond_dimension"]
             with pytest.raises(InputError, match="memory"):
                 simulate(wide, noise=True, trajectories=2)
             assert evolve("Z0 Z1 + X17", time=1, effort=1).report["verification"]

@@ -10,7 +10,7 @@ import numpy as np
 from qite_compile.graph import Graph
 from qite_compile.program import Gate
 
-_SWAP = np.eye(4)[[0, 2, 1, 3]]
+SWAP = np.eye(4)[[0, 2, 1, 3]]
 
 
 def route(gates: Iterable[Gate], graph: Graph, spots: dict[int, int]) -> list[Gate]:
@@ -26,7 +26,7 @@ def route(gates: Iterable[Gate], graph: Graph, spots: dict[int, int]) -> list[Ga
                 claim(qubit, graph, spots, [spots[other] for other in gate.qubits if other in spots])
         if len(gate.qubits) == 2:
             for a, b in pairwise(graph.path(*(spots[qubit] for qubit in gate.qubits))[:-1]):
-                routed.append(Gate((a, b), _SWAP))
+                routed.append(Gate((a, b), SWAP))
                 spots.update({qubit: a + b - spot for qubit, spot in spots.items() if spot in (a, b)})
         routed.append(Gate(tuple(spots[qubit] for qubit in gate.qubits), gate.matrix))
     return routed
@@ -56,6 +56,6 @@ def fuse(gates: Iterable[Gate]) -> list[Gate]:
         pair = fused[index].qubits
         matrix = gate.matrix if len(gate.qubits) == 2 else np.kron(gate.matrix, np.eye(2))
         if gate.qubits[0] != pair[0]:
-            matrix = _SWAP @ matrix @ _SWAP
+            matrix = SWAP @ matrix @ SWAP
         fused[index] = Gate(pair, matrix @ fused[index].matrix)
     return fused

@@ -15,7 +15,7 @@ import numpy as np
 from qite_cirq.api.options import read_machine, read_observables
 from qite_cirq.api.result import Result
 from qite_cirq.figures.report import Report
-from qite_cirq.figures.sections import ENERGY, ProblemFigures, Timings, Verdict
+from qite_cirq.figures.sections import ENERGY, ProblemFigures, Targets, Timings, Verdict
 from qite_cirq.findings.circuit import add_circuit
 from qite_cirq.findings.fault_tolerance import Runs, add_fault_tolerance, add_search
 from qite_cirq.findings.observables import add_observables
@@ -31,7 +31,7 @@ from qite_cirq.reports.storage import check_destination
 from qite_cirq.simulation.reference import ImaginaryTime, Reference
 from qite_cirq.simulation.sampling import CountSource
 from qite_cirq.simulation.verification import verify
-from qite_cirq.simulation.verifier import Verification
+from qite_cirq.simulation.verifier import Demand, Verification
 from qite_cirq.spectra.default_start import default_start
 from qite_cirq.validation import flag, integer, optional, refuse
 from qite_compile.backend import Compiled, compile_program
@@ -138,7 +138,8 @@ class Compilation:
         """`wanted` is the reference's state, where that is at hand."""
         outcome: Verification | str = "only an estimate was asked for"
         if not self.estimate:
-            outcome = verify(self.compiled.circuit, reference, wanted=wanted, threads=self.threads)
+            demand = Demand(self.report.targets or Targets(), wanted=wanted, threads=self.threads)
+            outcome = verify(self.compiled.circuit, reference, demand)
         add_verification(self.report, outcome, reference)
         if self.report.algorithm in ("ite", "ground") and self.observables and not isinstance(outcome, str):
             assert isinstance(reference, ImaginaryTime)

@@ -130,7 +130,7 @@ class Result:
 
     @property
     def state(self) -> np.ndarray | None:
-        """qsim's state of the output qubits in an accepted run, in Cirq's order; None if not simulated."""
+        """qsim's state of the output qubits in an accepted run, in Cirq's order; None if qsim did not run."""
         return None if self._state is None else reverse_qubits(self._state / (np.linalg.norm(self._state) or 1.0))
 
     @property

@@ -15,7 +15,7 @@ from qite_cirq.api.bundle import load
 from qite_cirq.api.command import command
 from qite_cirq.api.result import Result
 from qite_cirq.figures.report import Report
-from qite_cirq.figures.sections import Noisy, Reading, Samples
+from qite_cirq.figures.sections import Noisy, Reading, Samples, Targets
 from qite_cirq.findings.verdict import add_verdict, add_verification
 from qite_cirq.limits import MAX_SEED, MAX_SHOTS, MAX_THREADS
 from qite_cirq.simulation.executors import open_executor
@@ -30,7 +30,7 @@ from qite_cirq.simulation.trajectories import (
     trajectory_count,
 )
 from qite_cirq.simulation.verification import verify
-from qite_cirq.simulation.verifier import Verification
+from qite_cirq.simulation.verifier import Demand, Verification
 from qite_cirq.validation import flag, integer, number, optional
 from qite_compile.errors import InputError
 from qite_compile.native.resources import count
@@ -65,7 +65,7 @@ def simulate(
     seed: int = 0,
     threads: int | None = None,
 ) -> Result:
-    """Simulate a bundle's circuit with qsim. The bundle stays as it is; the result has the new figures.
+    """Simulate a bundle's circuit with qsim, or past its reach as a matrix product state. The bundle stays as it is.
 
     Args:
         bundle: A bundle's folder, or a result.
@@ -96,15 +96,17 @@ def simulate(
         raise InputError(f"simulate takes a bundle's folder or a Result, not a {type(bundle).__name__}")
     stored = bundle if isinstance(bundle, Result) else load(bundle)
     circuit, reference = stored._native, stored._reference
-    if reason := why_not_simulated(circuit, patient=True):
-        raise InputError(f"cannot simulate this circuit: {reason}")
+    report = Report.from_json(stored.report)
+    demand = Demand(report.targets or Targets(), states=bool(shots or noise), patient=True, threads=threads)
+    if demand.states and (reason := why_not_simulated(circuit, patient=True)):
+        raise InputError(f"cannot simulate this circuit with --shots or --noise, which need qsim: {reason}")
     # Whatever can be refused is refused before the noiseless run, which may be long.
     if noise:
         channels = device_noise(circuit, stored.report["device"], noise_scale, stored._calibration)
         trajectories = trajectory_count(circuit, trajectories)
         require_memory(circuit, trajectories, optional(integer, "workers", workers, low=1) or 1)
     with open_executor(**spread) if spread else nullcontext() as pool:
-        outcome = verify(circuit, reference, threads=threads, patient=True)
+        outcome = verify(circuit, reference, demand)
         if isinstance(outcome, str):
             raise InputError(f"cannot simulate this circuit: {outcome}")
         figures = None
@@ -114,7 +116,6 @@ def simulate(
             experiment = Experiment(circuit, channels, start, outcome.states.wanted, seed, threads, bool(shots))
             figures = run_trajectories(experiment, trajectories, pool)
 
-    report = Report.from_json(stored.report)
     _forget_earlier_runs(report)
     if count(circuit.block).two_qubit_gates != report.resources.two_qubit_gates or not _agrees(report, outcome):
         report.verification = None
@@ -143,9 +144,9 @@ def _agrees(report: Report, outcome: Verification) -> bool:
     if (stored := report.verification) is None:
         return True
     slack = _SUCCESS_SLACK + math.sqrt(outcome.tolerance)
-    same_state = math.isclose(
-        stored.infidelity, outcome.infidelity, rel_tol=_INFIDELITY_SLACK, abs_tol=outcome.tolerance
-    )
+    slack += outcome.success_error + (stored.success_probability_error or 0.0) / (stored.success_probability or 1.0)
+    tolerance = outcome.tolerance + (stored.truncation_error or 0.0)
+    same_state = math.isclose(stored.infidelity, outcome.infidelity, rel_tol=_INFIDELITY_SLACK, abs_tol=tolerance)
     return same_state and math.isclose(stored.success_probability, outcome.success_probability, rel_tol=slack)
 
 

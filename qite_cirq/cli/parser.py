@@ -283,7 +283,7 @@ def build_parser() -> argparse.ArgumentParser:
         if name != "lindblad":
             _add_hamiltonian(own)
         _add_compile(own)
-    _simulate(command("simulate", "run a bundle's circuit on qsim, with or without device noise"))
+    _simulate(command("simulate", "simulate a bundle's circuit, with or without device noise"))
     _sweep(command("sweep", "run a grid of problems and tabulate them"))
     command("devices", "list the targets").add_argument("--json", action="store_true", help="print JSON")
     return parser

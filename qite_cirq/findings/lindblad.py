@@ -20,7 +20,7 @@ from qite_cirq.problems.measurement import liouville_gates
 from qite_cirq.simulation.reference import Liouvillian
 from qite_cirq.simulation.sampling import CountSource
 from qite_cirq.simulation.verification import verify
-from qite_cirq.simulation.verifier import States, Verification
+from qite_cirq.simulation.verifier import Demand, States, Verification
 from qite_compile.backend import compile_program, readout
 from qite_compile.native.circuit import NativeCircuit
 from qite_compile.pauli import Hamiltonian, Pauli
@@ -118,7 +118,8 @@ class Series:
             outcome: Verification | str = final
             if (time, segment, done) != stops[-1]:
                 circuit = compile_program(self.course.program(segment, done), self.layout).circuit
-                outcome = verify(circuit, problem, wanted=wanted, threads=self.threads, patient=True)
+                demand = Demand(states=True, patient=True, wanted=wanted, threads=self.threads)
+                outcome = verify(circuit, problem, demand)
             if isinstance(outcome, str) or not outcome.states:
                 report.warn(f"The time {time:.4g} is left out of the series, since its state could not be simulated.")
                 continue

@@ -29,6 +29,7 @@ def add_partition_function(report: Report, solution: Solution, verification: Ver
         log_norm = math.log(of_filter) / 2 - math.log(solution.plan.filter.amplitude)
         # The planned infidelity holds the square of the norm's relative error.
         slip = math.sqrt(solution.forecast.infidelity) + math.sqrt(verification.precision_floor) + _ROUNDING
+        slip += verification.success_error / 2
         report.thermal = Thermal(from_norm(log_norm, window.floor), -2 * math.log1p(-slip) if slip < 1 else math.inf)
     else:
         report.note("There is no ln Z, since this amplification leaves the success too little dependence on it.")

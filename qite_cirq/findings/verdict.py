@@ -13,6 +13,7 @@ from qite_cirq.simulation.verifier import Verification
 
 _LEAST_SHOWN_SHARE = 1e-9
 """Under this, the share of good runs among the accepted ones adds nothing to "too deep"."""
+_NO_STATE = "A matrix product state gives the success probability and the infidelity, but no state or observables."
 
 
 def add_verification(report: Report, outcome: Verification | str, reference: Reference) -> None:
@@ -24,6 +25,12 @@ def add_verification(report: Report, outcome: Verification | str, reference: Ref
     figures.simulator, figures.reference = outcome.simulator, reference.description
     figures.success_probability, figures.infidelity = outcome.success_probability, outcome.infidelity
     figures.precision_floor = outcome.precision_floor
+    figures.bond_dimension = figures.truncation_error = figures.success_probability_error = None
+    report.notes = [text for text in report.notes if text != _NO_STATE]
+    if outcome.truncation:
+        figures.bond_dimension, figures.truncation_error, share = outcome.truncation
+        figures.success_probability_error = share * outcome.success_probability
+        report.note(_NO_STATE)
     report.unverified_because = None
 
 
@@ -34,13 +41,20 @@ def add_verdict(report: Report) -> None:
         verdict.summary = f"Target missed: {'; '.join(misses)}."
     elif not verified:
         verdict.summary = f"Compiled, but not verified: {report.unverified_because}."
-    elif verified.infidelity > (targets.infidelity or 1):
+    elif doubtful := _doubtful_target(verified, targets):
         verdict.summary = (
-            f"Simulated with {verified.simulator}, but its precision is too coarse to confirm the target infidelity."
+            f"Simulated with {verified.simulator}, but its precision is too coarse to confirm the target {doubtful}."
         )
     else:
         verdict.summary = f"Verified with {verified.simulator}{': the targets are met' if report.targets else ''}."
     verdict.targets_met, verdict.hardware = not misses, _hardware_verdict(report)
+
+
+def _doubtful_target(verified: VerificationFigures, targets: Targets) -> str | None:
+    if targets.infidelity and verified.infidelity + (verified.truncation_error or 0.0) > targets.infidelity:
+        return "infidelity"
+    least_success = verified.success_probability - (verified.success_probability_error or 0.0)
+    return "success probability" if targets.min_success and least_success < targets.min_success else None
 
 
 def _missed_targets(report: Report, targets: Targets) -> Iterator[str]:
@@ -49,7 +63,8 @@ def _missed_targets(report: Report, targets: Targets) -> Iterator[str]:
     figures, how = (verified, "simulated") if verified else (plan, "planned")
     if figures is None or figures.infidelity is None or figures.success_probability is None:
         return
-    rounding = verified.precision_floor if verified else 0.0
+    rounding = verified.precision_floor + (verified.truncation_error or 0.0) if verified else 0.0
+    success_error = verified.success_probability_error or 0.0 if verified else 0.0
     worst = max(report.series or [], key=lambda row: row.infidelity, default=None)
     if limit and figures.infidelity > limit:
         if figures.infidelity <= limit + rounding and plan and (plan.infidelity or 0.0) <= limit:
@@ -60,7 +75,7 @@ def _missed_targets(report: Report, targets: Targets) -> Iterator[str]:
             yield f"the {how} infidelity {figures.infidelity:.3g} is above the target {limit:.3g}"
     elif limit and worst and worst.infidelity > limit + rounding:
         yield f"at time {worst.time:.4g} the infidelity {worst.infidelity:.3g} is above the target {limit:.3g}"
-    if least and figures.success_probability < least:
+    if least and figures.success_probability + success_error < least:
         yield f"the {how} success probability {figures.success_probability:.3g} is below the target {least:.3g}"
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from qite_cirq.limits import MAX_SIMULATED_QUBITS
 from qite_cirq.memory import lack_of_memory
 from qite_cirq.simulation.engine import MAX_GATE_QUBITS, fusion_width, load_qsim, translate
-from qite_cirq.simulation.fusion import fuse, multiply
+from qite_cirq.simulation.fusion import absorb_singles, fuse, multiply
 from qite_compile.native.circuit import (
     HERALD_KEY,
     Block,
@@ -25,7 +25,7 @@ from qite_compile.native.circuit import (
     phased_xz_matrices,
 )
 from qite_compile.native.resources import count
-from qite_compile.native.two_qubit import kron, native_matrix
+from qite_compile.native.two_qubit import native_matrix
 from qite_compile.program import Gate
 from qite_compile.progress import progress
 
@@ -96,7 +96,7 @@ def simulation_bytes(circuit: NativeCircuit) -> int:
 def why_not_simulated(circuit: NativeCircuit, *, patient: bool = False) -> str | None:
     """None if the circuit can be simulated: within minutes, or at all if `patient`."""
     if (qubits := len(circuit.sites)) > MAX_SIMULATED_QUBITS:
-        return f"it has {qubits} qubits, and simulation stops at {MAX_SIMULATED_QUBITS}"
+        return f"it has {qubits} qubits, and a state vector stops at {MAX_SIMULATED_QUBITS}"
     if simulation_work(circuit) > MAX_WORK * (_PATIENCE if patient else 1):
         gates = count(circuit.block).two_qubit_gates
         cost = "days" if patient else "many minutes, which only `qite simulate` will spend"
@@ -106,18 +106,20 @@ def why_not_simulated(circuit: NativeCircuit, *, patient: bool = False) -> str |
     return lack_of_memory(simulation_bytes(circuit))
 
 
-def _absorb_singles(gates: list[Gate]) -> list[Gate]:
-    """Multiply each single-qubit gate into the next two-qubit gate, which leaves fusion a third of the work."""
-    pending: dict[int, np.ndarray] = {}
-    one = np.eye(2)
-    result = []
-    for gate in gates:
-        if len(gate.qubits) == 1:
-            pending[gate.qubits[0]] = gate.matrix @ pending.get(gate.qubits[0], one)
-        else:
-            first, second = (pending.pop(qubit, one) for qubit in gate.qubits)
-            result.append(Gate(gate.qubits, gate.matrix @ kron(first, second)))
-    return result + [Gate((qubit,), matrix) for qubit, matrix in pending.items()]
+def as_matrices(block: Block, gateset: str) -> Iterator[list[Gate] | Call | Measurement]:
+    """A block's calls and heralds, and the gates between them."""
+    exponents = [gate[1:] for item in block.items if isinstance(item, SingleQubitMoment) for gate in item.gates]
+    matrices = iter(phased_xz_matrices(np.array(exponents).reshape(-1, 3)))
+    gates: list[Gate] = []
+    for item in block.items:
+        if isinstance(item, SingleQubitMoment):
+            gates += [Gate((gate.qubit,), next(matrices)) for gate in item.gates]
+        elif isinstance(item, TwoQubitMoment):
+            gates += [Gate(pair, native_matrix(gateset)) for pair in item.pairs]
+        elif isinstance(item, Call) or HERALD_KEY in item.key:
+            yield from (gates, item)
+            gates = []
+    yield gates
 
 
 def _fuse_blocks(circuit: NativeCircuit) -> _Fused:
@@ -129,23 +131,15 @@ def _fuse_blocks(circuit: NativeCircuit) -> _Fused:
     @cache
     def visit(block: Block) -> _Fused:
         parts: _Fused = []
-        exponents = [gate[1:] for item in block.items if isinstance(item, SingleQubitMoment) for gate in item.gates]
-        matrices = iter(phased_xz_matrices(np.array(exponents).reshape(-1, 3)))
-        gates: list[Gate] = []
-        for item in (*block.items, None):
-            if isinstance(item, SingleQubitMoment):
-                gates += [Gate((gate.qubit,), next(matrices)) for gate in item.gates]
-            elif isinstance(item, TwoQubitMoment):
-                gates += [Gate(pair, native_matrix(circuit.gateset)) for pair in item.pairs]
+        for part in as_matrices(block, circuit.gateset):
+            if isinstance(part, Call):
+                parts += repeated(part.block, part.times)
+            elif isinstance(part, Measurement):
+                parts.append(part)
+            elif any(len(gate.qubits) == 2 for gate in part):
+                parts += absorb_singles(part) if small else fuse(absorb_singles(part), width)
             else:
-                if any(len(gate.qubits) == 2 for gate in gates):
-                    gates = _absorb_singles(gates) if small else fuse(_absorb_singles(gates), width)
-                parts += gates
-                gates = []
-                if isinstance(item, Call):
-                    parts += repeated(item.block, item.times)
-                elif item and HERALD_KEY in item.key:
-                    parts.append(item)
+                parts += part
         return list(_merged(parts, everything)) if small else parts
 
     @cache

@@ -7,7 +7,7 @@ import numpy as np
 from qite_cirq.problems.matrices import infidelity
 from qite_cirq.simulation.noiseless import extract, place, run, why_not_simulated
 from qite_cirq.simulation.reference import Reference
-from qite_cirq.simulation.verifier import States, Verification
+from qite_cirq.simulation.verifier import Demand, States, Verification
 from qite_compile.native.circuit import NativeCircuit
 from qite_compile.progress import progress
 
@@ -15,18 +15,16 @@ _USELESS_FLOOR = 0.05
 """With this much rounding error, a simulation could not tell a good circuit from a bad one."""
 
 
-def verify_on_qsim(
-    circuit: NativeCircuit, reference: Reference, wanted: np.ndarray | None, threads: int | None, patient: bool
-) -> Verification | str:
-    if reason := why_not_simulated(circuit, patient=patient):
+def verify_on_qsim(circuit: NativeCircuit, reference: Reference, demand: Demand) -> Verification | str:
+    if reason := why_not_simulated(circuit, patient=demand.patient):
         return reason
-    if wanted is None:
+    if (wanted := demand.wanted) is None:
         progress("computing the exact state")
         wanted = reference.output_state()
     if wanted is None:
         return "the exact state to compare it with is too large to compute"
     start, qubits = reference.input_state(), len(circuit.sites)
-    result = run(circuit, None if start is None else place(start, circuit.inputs, qubits), threads)
+    result = run(circuit, None if start is None else place(start, circuit.inputs, qubits), demand.threads)
     if result.precision_floor > _USELESS_FLOOR:
         return "its runs are too long, or too rarely accepted, for qsim's single precision"
     found = extract(result.state, circuit.outputs)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from qite_cirq.figures.sections import Targets
 from qite_cirq.simulation.reference import Reference
 from qite_compile.native.circuit import NativeCircuit
 
@@ -22,6 +23,15 @@ class States(NamedTuple):
     wanted: np.ndarray
 
 
+class Truncation(NamedTuple):
+    """Estimates of what a limited bond dimension does to the figures of the accepted state."""
+
+    bond_dimension: int
+    infidelity_error: float
+    success_error: float
+    """As a share of the success probability."""
+
+
 @dataclass(frozen=True, eq=False)
 class Verification:
     simulator: str
@@ -33,15 +43,27 @@ class Verification:
     """An estimate of the infidelity that the simulator alone can give."""
     states: States | None = None
     """Where the simulator holds whole vectors."""
+    truncation: Truncation | None = None
+    """Where it holds a matrix product state."""
 
     @property
     def success_probability(self) -> float:
         return math.prod(self.herald_probabilities)
 
     @property
+    def error(self) -> float:
+        """An estimate of the infidelity's."""
+        return self.precision_floor + (self.truncation.infidelity_error if self.truncation else 0.0)
+
+    @property
+    def success_error(self) -> float:
+        """An estimate of the success probability's, as a share of it, apart from rounding."""
+        return self.truncation.success_error if self.truncation else 0.0
+
+    @property
     def tolerance(self) -> float:
         """A difference in infidelity that the simulator cannot explain."""
-        return _LEAST_TOLERANCE + _FLOORS * self.precision_floor
+        return _LEAST_TOLERANCE + _FLOORS * self.precision_floor + self.error
 
     @property
     def log_probabilities(self) -> np.ndarray:
@@ -49,16 +71,21 @@ class Verification:
         return np.log(np.maximum(self.herald_probabilities, 1e-300))
 
 
-class Verifier(Protocol):
-    def __call__(
-        self,
-        circuit: NativeCircuit,
-        reference: Reference,
-        wanted: np.ndarray | None,
-        threads: int | None,
-        patient: bool,
-    ) -> Verification | str:
-        """The verification, or the reason why this verifier cannot give one.
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """What the caller wants of a verifier, and what it can offer."""
 
-        `wanted` is the reference's state, if the caller has it already. A `patient` caller waits for hours.
-        """
+    targets: Targets = field(default_factory=Targets)
+    """A verifier that can refine its figures does so until they are clear of these."""
+    states: bool = False
+    """Only a verification with whole state vectors will do."""
+    patient: bool = False
+    """The caller waits for hours."""
+    wanted: np.ndarray | None = None
+    """The reference's state, if the caller has it already."""
+    threads: int | None = None
+
+
+class Verifier(Protocol):
+    def __call__(self, circuit: NativeCircuit, reference: Reference, demand: Demand) -> Verification | str:
+        """The verification, or the reason why this verifier cannot give one."""

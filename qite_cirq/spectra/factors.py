@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 
@@ -22,7 +22,7 @@ class LongString:
     """exp(-exponent P)."""
 
     pauli: Pauli
-    exponent: float
+    exponent: complex
 
     @property
     def qubits(self) -> tuple[int, ...]:
@@ -42,10 +42,16 @@ def in_layers(hamiltonian: Hamiltonian) -> Hamiltonian:
 @lru_cache(maxsize=8)
 def step_factors(hamiltonian: Hamiltonian, order: int, duration: float) -> tuple[Factor, ...]:
     """One step for exp(-duration H) in H's order of terms, without its identity term."""
+    parts = Formula(order, 1).step(len(hamiltonian.paulis), duration)
+    strings = (LongString(hamiltonian.paulis[term], hamiltonian.coefficients[term] * time) for term, time in parts)
+    return gathered(strings, hamiltonian.qubits)
+
+
+def gathered(strings: Iterable[LongString], size: int) -> tuple[Factor, ...]:
+    """The same product on `size` qubits, with the short strings multiplied into gates."""
     factors: list[Factor] = []
-    latest = [-1] * hamiltonian.qubits
-    for term, time in Formula(order, 1).step(len(hamiltonian.paulis), duration):
-        string = LongString(hamiltonian.paulis[term], hamiltonian.coefficients[term] * time)
+    latest = [-1] * size
+    for string in strings:
         qubits = string.qubits
         before = {latest[qubit] for qubit in qubits}
         index = max(before)
@@ -61,7 +67,7 @@ def step_factors(hamiltonian: Hamiltonian, order: int, duration: float) -> tuple
 
 def _matrix(string: LongString, qubits: tuple[int, ...]) -> np.ndarray:
     pauli = _letters_matrix(tuple(letter_at(string.pauli, qubit) for qubit in qubits))
-    return math.cosh(string.exponent) * np.eye(len(pauli)) - math.sinh(string.exponent) * pauli
+    return np.cosh(string.exponent) * np.eye(len(pauli)) - np.sinh(string.exponent) * pauli
 
 
 @lru_cache(maxsize=256)

@@ -21,6 +21,8 @@ from qite_compile.program import Gate
 _LEAST_WEIGHT = 1e-11
 """Keeping smaller Schmidt weights costs time and changes no figure that a plan needs."""
 _REAL_LETTERS = MATRICES.real + (1j * MATRICES).real
+_VANISHED = 1e-100
+"""Stands in for the amplitudes of a sum that cancels exactly, since the norm is kept as a logarithm."""
 
 _Operator = dict[int, np.ndarray]
 """A matrix product operator: for each site that it acts on, a tensor with the axes left, out, in and right."""
@@ -29,9 +31,16 @@ _Operator = dict[int, np.ndarray]
 class Chain:
     """Tensors with the axes left, qubit and right, orthonormal about one centre. The norm is kept apart."""
 
-    def __init__(self, start: InitialState, positions: Sequence[int], charges: np.ndarray, bond: int) -> None:
+    def __init__(
+        self,
+        start: InitialState,
+        positions: Sequence[int],
+        charges: np.ndarray,
+        bond: int,
+        least_weight: float = _LEAST_WEIGHT,
+    ) -> None:
         """Qubit q stands at positions[q]. Any charges must be conserved, and need a bit string as the start."""
-        self.positions, self.bond = positions, bond
+        self.positions, self.bond, self.least_weight = positions, bond, least_weight
         self.log_norm = 0.0
         """The logarithm of the squared norm."""
         self.discarded = 0.0
@@ -110,6 +119,10 @@ class Chain:
                 matrix, rest = np.linalg.qr(matrix)
                 rest = rest.reshape(-1, *tensor.shape[2:])
             self.tensors[place] = matrix.reshape(len(tensor), 2, -1)
+        self._truncate(first, last)
+
+    def _truncate(self, first: int, last: int) -> None:
+        """Bring the centre from the last of these sites back to the first."""
         for place in range(last, first, -1):
             left, values, right = _svd(self.tensors[place].reshape(len(self.tensors[place]), -1))
             kept = self._largest(values)
@@ -123,7 +136,7 @@ class Chain:
         """The indices of the singular values to keep."""
         weights = values**2 / (values @ values)
         order = np.argsort(-weights, kind="stable")
-        count = min(self.bond, np.count_nonzero(weights > _LEAST_WEIGHT))
+        count = min(self.bond, np.count_nonzero(weights > self.least_weight))
         self.discarded += float(weights[order[count:]].sum())
         return np.sort(order[:count])
 
@@ -138,6 +151,29 @@ class Chain:
             tensors[place] = orthonormal.T.reshape(len(rest), 2, -1)
             tensors[place - 1] = np.tensordot(tensors[place - 1], rest.T, 1)
         self._centre = target
+
+
+def sums(chains: Sequence[Chain], weights: np.ndarray) -> list[Chain]:
+    """For each row of weights that sum of the states, norms included, truncated against its own norm."""
+    largest = max(chain.log_norm for chain in chains)
+    sizes = np.exp([(chain.log_norm - largest) / 2 for chain in chains])
+    # All the sums share one orthonormal basis on each bond. `rests` holds each state in it.
+    shared, rests = [], [np.ones((1, 1))] * len(chains)
+    for tensors in zip(*(chain.tensors for chain in chains), strict=True):
+        parts = [
+            np.tensordot(rest, each, 1).reshape(2 * len(rest), -1) for rest, each in zip(rests, tensors, strict=True)
+        ]
+        basis, joint = np.linalg.qr(np.hstack(parts))
+        shared.append(basis.reshape(-1, 2, len(joint)))
+        rests = np.hsplit(joint, np.cumsum([part.shape[1] for part in parts[:-1]], dtype=int))
+    results = []
+    for row in weights:
+        last = shared[-1] @ (joint @ (row * sizes))[:, None]
+        result = chains[0].with_tensors([*shared[:-1], last if last.any() else last + _VANISHED])
+        result.log_norm = largest
+        result._truncate(0, len(shared) - 1)
+        results.append(result)
+    return results
 
 
 def _svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -172,7 +208,7 @@ def _from_string(string: LongString, positions: Sequence[int]) -> _Operator:
         for qubit, letter in letters.items()
     }
     phase = (1, -1j, -1, 1j)[list(letters.values()).count(Y) % 4]
-    weights = [[math.cosh(string.exponent), -phase * math.sinh(string.exponent)]]
+    weights = [[np.cosh(string.exponent), -phase * np.sinh(string.exponent)]]
     first, last = min(operator), max(operator)
     operator[first] = np.tensordot(weights, operator[first], 1)
     operator[last] = operator[last].sum(axis=3, keepdims=True)

@@ -1,0 +1,1 @@
+"""Verification by matrix product states."""
