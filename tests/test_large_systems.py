@@ -32,6 +32,12 @@ def ising(sites, field=1.0):
     return {f"Z{i} Z{i + 1}": -1.0 for i in range(sites - 1)} | {f"X{i}": -field for i in range(sites)}
 
 
+def hopping_ring(sites):
+    """The bond that closes it is a long string. Emptier sectors lie far lower."""
+    between = " ".join(f"Z{i}" for i in range(1, sites - 1))
+    return xxz(sites, 0.3, fields=[-2] * sites) | {f"{p}0 {between} {p}{sites - 1}": 1.0 for p in "XY"}
+
+
 def entangled(sites):
     qubits = cirq.LineQubit.range(sites)
     pairs = [cirq.CNOT(qubits[0], qubits[-1]), cirq.CNOT(qubits[3], qubits[1])]
@@ -66,6 +72,7 @@ SMALL = {
     "an entangled start": (ising(7) | {"": 30.0}, entangled(7), 0.7),
     "a high sector for a long time": (xxz(8, fields=[3] * 8), "00100100", 6.0),
     "long complex strings": (dense.random_terms(3, 8, 12) | {"X0 Y1 Z2 Z3 Y4 X5 Y7": 0.8}, "00000000", 0.4),
+    "fermions on a ring": (hopping_ring(8), "11101110", 2.0),
     "terms that commute": ({f"Z{i} Z{(i + 2) % 7}": 0.5 + 0.1 * i for i in range(7)}, entangled(7), 1.0),
 }
 
@@ -232,3 +239,8 @@ def test_a_start_close_to_an_eigenstate_keeps_its_small_remainder(source, start)
     modelled = dense.infidelity(np.exp(distribution.log_weights / 2), np.sqrt(distribution.evolved(tau)))
     true = dense.infidelity(vector(start), dense.imaginary_time(dense.matrix(terms, 8), vector(start), tau))
     assert 0.8 < modelled / true < 2
+
+
+def test_strong_couplings_are_not_left_to_a_subspace():
+    asked = question(dense.random_terms(0, 24, 200, 6) | {"X23": 1.0}, "0" * 24, 0.01)
+    assert from_subspace.subspace_facts(asked) is None

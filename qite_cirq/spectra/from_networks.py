@@ -36,6 +36,8 @@ _LEAST_STEPS, _MOST_STEPS = 4, 40
 """Of the way to tau. Past the most, the lowest level carries the norm onwards."""
 _LOSS_PER_WEIGHT = 40
 """What truncation takes from ln N for each unit of discarded weight, as found on chains and narrow lattices."""
+_MOST_LOSS = 3.0
+"""Beyond this the loss is no longer in proportion to the weight."""
 _GOOD_ENOUGH, _SETTLED, _TOLERABLE = 0.02, 0.08, 0.2
 """Errors of ln N: negligible, not worth a larger bond dimension, and not worth even a smaller one."""
 _LEAST_SHARE = 1e-3
@@ -80,9 +82,9 @@ class _Layout:
     def affordable_steps(self, work: float) -> int:
         return int((work - self._spans(gate.qubits for gate in self.start.gates)) / self.step_work)
 
-    def prepared(self, order: int, leg: Leg, bond: int) -> Chain:
-        charges = conserved_charges(self.start.qubits, step_factors(self.hamiltonian, order, leg.step))
-        return Chain(self.start, self._positions, charges * bool(self.start.bits), bond)
+    def prepared(self, bond: int, conserving: bool) -> Chain:
+        charges = conserved_charges(self.hamiltonian) * (conserving and bool(self.start.bits))
+        return Chain(self.start, self._positions, charges, bond)
 
 
 class _Run:
@@ -90,13 +92,15 @@ class _Run:
 
     def __init__(self, layout: _Layout, main: Leg, tail: Leg, bond: int) -> None:
         progress(f"bounding the spectrum: imaginary time at bond dimension {bond}")
-        self.start = layout.prepared(2, main, bond)
+        self.start = layout.prepared(bond, conserving=True)
         heated, cooled = Pair(self.start, layout.hamiltonian), Pair(self.start, layout.hamiltonian)
         backwards = np.array(heated.follow(Leg(-tail.step, tail.count)))[:, ::-1]
         self.log_norms, self.excess = np.hstack([backwards, np.zeros((2, 1)), cooled.follow(main), cooled.follow(tail)])
         self.states = [*heated.passed[::-1], self.start, *cooled.passed]
         self.end = tail.count + main.count
         self.losses = _LOSS_PER_WEIGHT * np.array([state.discarded for state in self.states])
+        # Truncation thins the upper tail, and a window that is too narrow costs more than one that is too wide.
+        self.log_norms[: tail.count] += np.minimum(self.losses[: tail.count], _MOST_LOSS)
 
     def extrapolated(self, before: _Run) -> _Norms:
         """To where nothing is discarded, from a run at half the bond dimension."""
@@ -205,6 +209,7 @@ def network_formula_error(question: Question, hamiltonian: Hamiltonian, order: i
     bond = 2 * _FIRST_BOND if layout.narrow else _FIRST_BOND
 
     def measure(leg: Leg) -> np.ndarray:
-        return formula_effects(layout.prepared(order, leg, bond), hamiltonian, order, leg)
+        # A formula need not conserve what H does, and that is part of its error.
+        return formula_effects(layout.prepared(bond, conserving=False), hamiltonian, order, leg)
 
     return formula_error(hamiltonian, order, question.tau, measure, layout.affordable_steps(_FORMULA_WORK))

@@ -32,7 +32,7 @@ _METHOD = "selected basis states"
 _MOST_QUBITS = 62
 _WORK = 6e7
 """Basis states times the patterns of flipped bits, which is about ten seconds."""
-_LEAST_SIZE, _MOST_SIZE = 2_000, 64_000
+_LEAST_SIZE, _MOST_SIZE = 6_000, 64_000
 _ROUNDS = 5
 _GROWTH = 3
 _PARENT_SHARE = 0.1
@@ -46,6 +46,8 @@ _SAMPLES, _TAIL_REACH, _LEAST_SPREAD = 17, 8.0, 1e-3
 """Of ln N on each stretch; how far past the ends, over the energy's spread; that spread's least share of the range."""
 _ONE_LEVEL = 1e-4
 """A share of the range of energies."""
+_WEAK = 1.0
+"""The most that the couplings' 2-norm may be of the mean excitation that they bring."""
 _FORMULA_STATES = 2_000
 _FORMULA_SAFETY = 2.0
 """The formula's error is found within a subspace and to first order, which can be a little too low."""
@@ -68,6 +70,17 @@ class _Flips:
         signs, coefficients = self.groups[flip]
         values = (1.0 - 2.0 * (np.bitwise_count(rows[:, None] & signs) & 1)) @ coefficients
         return np.where(np.abs(values) > self._rounding, values, 0)
+
+    def are_weak_beside(self, state: int) -> bool:
+        """Whether H couples a basis state weakly, against the energies of the states that it couples it to.
+
+        Otherwise the states outside any subspace hold the tails of the distribution, and most of a formula's error.
+        """
+        neighbours = state ^ np.array(list(self.groups))
+        couplings = np.abs([self.entries(flip, np.array([state]))[0] for flip in self.groups])[1:]
+        energies = self.entries(0, neighbours).real
+        excitations = np.abs(energies[1:] - energies[0])
+        return bool(np.linalg.norm(couplings) ** 3 <= _WEAK * couplings**2 @ excitations)
 
     def within(self, states: np.ndarray) -> sp.csr_array:
         parts = []
@@ -128,6 +141,8 @@ def _solutions(question: Question) -> list[_Solution]:
     if not start.bits or start.qubits > _MOST_QUBITS or largest < _LEAST_SIZE:
         return []
     flips = _Flips(question.hamiltonian)
+    if not flips.are_weak_beside(start.index):
+        return []
     solutions = [_solve(flips, np.array([start.index]), start, tau)]
     for rounds_left in reversed(range(_ROUNDS)):
         size = largest // _GROWTH**rounds_left

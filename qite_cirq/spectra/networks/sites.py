@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from itertools import pairwise, product
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from qite_cirq.spectra.factors import Factor
-from qite_compile.program import Gate
+from qite_compile.pauli import Hamiltonian, Operator, bits, multiply
 
 _ROUNDING = 1e-13
 
@@ -30,19 +30,21 @@ def span(qubits: Sequence[int], positions: Sequence[int]) -> int:
     return max(places) - min(places) + 1
 
 
-def conserved_charges(qubits: int, factors: Sequence[Factor]) -> np.ndarray:
-    """A whole number for each qubit, such that no factor changes its sum over the qubits that read 1.
+def conserved_charges(hamiltonian: Hamiltonian) -> np.ndarray:
+    """A whole number for each qubit, such that H conserves its sum over the qubits that read 1.
 
     That is the number of 1s, the number on even qubits (fermions with spin up), both in one, or nothing.
     """
+    qubits = hamiltonian.qubits
     number, spin_up = np.ones(qubits, int), (1 + qubits) * (np.arange(qubits) % 2 == 0)
-    kept = [charges for charges in (number, spin_up) if all(_conserves(factor, charges) for factor in factors)]
-    return sum(kept, np.zeros(qubits, int))
+    return sum((each for each in (number, spin_up) if _conserves(hamiltonian, each > 0)), np.zeros(qubits, int))
 
 
-def _conserves(factor: Factor, charges: np.ndarray) -> bool:
-    if not isinstance(factor, Gate):
-        return False
-    totals = np.array(list(product((0, 1), repeat=len(factor.qubits)))) @ charges[list(factor.qubits)]
-    changes = np.not_equal.outer(totals, totals)
-    return bool(np.abs(factor.matrix[changes]).max(initial=0.0) < _ROUNDING)
+def _conserves(hamiltonian: Hamiltonian, counted: np.ndarray) -> bool:
+    """Whether H commutes with the sum of Z over those qubits."""
+    commutator: Operator = defaultdict(complex)
+    for pauli, coefficient in hamiltonian.terms:
+        for qubit in bits(pauli[0]):
+            phase, product = multiply(pauli, (0, 1 << qubit))
+            commutator[product] += phase * coefficient * counted[qubit]
+    return all(abs(value) <= _ROUNDING * hamiltonian.one_norm for value in commutator.values())
