@@ -13,6 +13,10 @@ import openfermion as of
 import pytest
 import scipy.sparse
 import sympy
+from pytket import Qubit
+from pytket.pauli import Pauli as TketPauli
+from pytket.pauli import QubitPauliString
+from pytket.utils import QubitPauliOperator
 
 from qite_cirq.problems.readers import read_hamiltonian, read_terms
 from qite_compile.errors import InputError
@@ -214,3 +218,11 @@ def test_text_needs_no_heavy_library():
         "print(*{'cirq', 'h5py', 'openfermion', 'qiskit', 'pennylane', 'qutip'} & set(sys.modules))"
     )
     assert not subprocess.check_output([sys.executable, "-c", script], text=True).strip()
+
+
+def test_pytket_operators():
+    word = QubitPauliString([Qubit(2), Qubit(0)], [TketPauli.Y, TketPauli.X])
+    operator = QubitPauliOperator({word: 0.5, QubitPauliString(Qubit(1), TketPauli.Z): -2, QubitPauliString(): 1.5})
+    assert_matrix(operator, operator.to_sparse_matrix(3).toarray())
+    with pytest.raises(InputError, match="'t' is not a number"):
+        read_hamiltonian(QubitPauliOperator({word: sympy.Symbol("t")}))

@@ -41,7 +41,7 @@ def from_object(source: Any, label_order: str) -> Terms:
         return from_records(source, label_order)
     raise InputError(
         f"cannot read a {type(source).__name__} as an operator; "
-        "give text, a matrix, or an operator from Cirq, OpenFermion, Qiskit, PennyLane or QuTiP"
+        "give text, a matrix, or an operator from Cirq, OpenFermion, Qiskit, PennyLane, pytket or QuTiP"
     )
 
 
@@ -120,6 +120,12 @@ def _from_pennylane(source: Any) -> Terms:
     return terms
 
 
+def _from_pytket(source: Any) -> Terms:
+    if type(source).__name__ != "QubitPauliOperator":
+        raise InputError("convert it to a pytket QubitPauliOperator first")
+    return from_records(source.to_list(), "cirq")
+
+
 def _from_graph(graph: Any) -> Terms:
     if not hasattr(graph, "is_directed"):
         raise InputError("expected a networkx graph")
@@ -131,6 +137,7 @@ _LIBRARIES: dict[str, Callable[[Any], Terms]] = {
     "networkx": _from_graph,
     "openfermion": from_openfermion,
     "pennylane": _from_pennylane,
+    "pytket": _from_pytket,
     "qiskit": _from_qiskit,
     "qutip": from_matrix,
 }
