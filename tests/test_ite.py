@@ -248,6 +248,17 @@ def test_an_overlap_too_small_to_see_is_not_taken_for_none():
     assert qite_cirq.ite(dense.text(CHAIN), tau=1000, initial="00000", effort=1).targets_met
 
 
+@pytest.mark.parametrize("start", ["-+0", "+-1"])
+def test_a_symmetry_of_a_start_with_plus_and_minus_is_seen(start):
+    terms = {"Z0 Z1": -0.3, "Y0 Y1": 0.2, "X0": -1, "X1": -0.9, "X1 X2": 0.4, "Z2": 0.3, "": -1e5}
+    singles = {"0": [1, 0], "1": [0, 1], "+": [1, 1], "-": [1, -1]}
+    state = cirq.kron(*(np.array(singles[symbol]) for symbol in start)).ravel() / 2
+    # X0 X1 is -1 in this start. Lifting the other sector keeps rounding from growing in the reference.
+    lifted = dense.matrix(terms | {"X0 X1": 10}, 3)
+    assert_prepares(qite_cirq.ite(dense.text(terms), tau=20, initial=start, effort=1), lifted, state)
+    assert not qite_cirq.ite(dense.text(terms | {"Z0": 1e-13}), tau=30, initial=start, effort=1).targets_met
+
+
 @pytest.mark.parametrize("coupling", [1e-8, 1e-9])
 def test_a_success_probability_below_single_precision_is_not_verified(coupling):
     report = qite_cirq.ite(f"Z0 + {coupling} X0", tau=30, initial="0", effort=1).report

@@ -12,9 +12,11 @@ from qite_cirq.figures.report import Report
 from qite_cirq.figures.schema import Kind
 from qite_cirq.figures.sections import Exact, ExactOracle, InfidelityBudget, PlanFigures
 from qite_cirq.findings.circuit import add_success_range, filter_curve, formula_figures
+from qite_cirq.problems.initial_state import InitialState
 from qite_cirq.problems.matrices import infidelity
 from qite_cirq.problems.sector import Sector
 from qite_cirq.signal.phases import ancilla_rotations, response
+from qite_cirq.spectra.facts import Question
 from qite_cirq.spectra.spectrum import NOISE_WEIGHT, Spectrum, whole_spectrum
 from qite_cirq.spectra.window import LEAST_NORM
 from qite_compile.pauli import Hamiltonian
@@ -85,12 +87,30 @@ def _require_negligible_overlap(report: Report, request: Request, spectrum: Spec
     tau = request.question.tau
     harmless = math.log(request.goal.infidelity * spectrum.norm(tau) ** 2 / NOISE_WEIGHT) / 2
     if tau * (spectrum.low - ground) > harmless:
-        lowest = whole_spectrum(request.question.hamiltonian, spectrum.connected()).low
+        lowest = _lowest_connected(request.question, spectrum)
         if tau * (spectrum.low - lowest) > max(harmless, _HARMLESS_GROWTH):
             report.miss(
                 f"the overlap with the level at {lowest:.8g} is too small to tell from 0, and this tau would amplify "
                 "it, so the state and its infidelity are right only if a symmetry makes it exactly 0"
             )
+
+
+def _lowest_connected(question: Question, spectrum: Spectrum) -> float:
+    """The lowest level among the states that H connects to the start. Those below it have exactly no overlap."""
+    lowest = whole_spectrum(question.hamiltonian, spectrum.connected()).low
+    product = question.initial.product or ""
+    turned = sum(1 << qubit for qubit, symbol in enumerate(product) if symbol in "+-")
+    if not turned:
+        return lowest
+    # Hadamard gates make the start a basis state, whose symmetries show as states that H does not connect.
+    terms = []
+    for (x, z), coefficient in question.hamiltonian.terms:
+        swapped, sign = (x ^ z) & turned, (-1) ** (x & z & turned).bit_count()
+        terms.append(((x ^ swapped, z ^ swapped), sign * coefficient))
+    hamiltonian = Hamiltonian.from_terms(len(product), terms)
+    start = InitialState.from_bits(product.replace("+", "0").replace("-", "1"))
+    connected = Spectrum(hamiltonian, start.vector()).connected()
+    return max(lowest, question.hamiltonian.identity + whole_spectrum(hamiltonian, connected).low)
 
 
 def _add_exact(report: Report, request: Request, solution: Solution, spectrum: Spectrum) -> None:
