@@ -1,5 +1,6 @@
 """References by dense linear algebra and Cirq. Nothing here comes from the product."""
 
+import re
 from functools import reduce
 
 import cirq
@@ -113,3 +114,11 @@ def recount(circuit):
             gates += 1
             depth |= dict.fromkeys(op.qubits, 1 + max(depth.get(qubit, 0) for qubit in op.qubits))
     return gates, max(depth.values(), default=0)
+
+
+NUMBER = re.compile(r"(?<![\w.])-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?")
+
+
+def numbers(sentence):
+    """Those that a printed text holds, in order."""
+    return [float(found.replace(",", "")) for found in NUMBER.findall(sentence)]

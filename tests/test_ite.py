@@ -4,6 +4,7 @@ import cirq
 import cirq_google
 import numpy as np
 import pytest
+import scipy.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -21,6 +22,11 @@ WEIGHT = np.linalg.norm(GROUND.conj().T @ START) ** 2
 @cache
 def chain(tau, **options):
     return qite_cirq.ite(dense.text(CHAIN), tau=tau, initial="00011", **{"effort": 1} | options)
+
+
+def ceiling(tau):
+    """The success probability of an ideal filter of amplitude 1, with its floor at the ground energy."""
+    return np.linalg.norm(np.exp(-tau * (ENERGIES - ENERGIES[0])) * (VECTORS.conj().T @ START)) ** 2
 
 
 def assert_prepares(result, matrix, start):
@@ -48,7 +54,8 @@ def test_reference_case():
     assert report["energy_floor"] <= ENERGIES[0] == pytest.approx(report["exact"]["ground_energy"])
     assert report["exact"]["overlap"] ** 2 == pytest.approx(WEIGHT)
     assert sorted(report["formula"]["term_order"]) == sorted(filter(None, CHAIN))
-    assert report["resources"]["too_deep"]
+    assert report["exact"]["success_ceiling"] == pytest.approx(ceiling(20))
+    assert report["resources"]["too_deep"] and report["resources"]["error_free_share_of_accepted"] < 0.5
 
     small = chain(20, infidelity=1e-4, min_success=2e-4, effort=2, optimise="circuit").report["resources"]
     assert small["two_qubit_gates"] <= 350 < report["resources"]["two_qubit_gates"]
@@ -100,7 +107,9 @@ def test_success_stays_flat_where_the_naive_normalisation_decays():
         chain(tau, energy_floor=-1.0, amplitude=0.85).report["verification"]["success_probability"] for tau in (10, 20)
     ]
     assert naive[1] / naive[0] < 1.2 * np.exp(-20 * (1 + ENERGIES[0]))
-    assert "tighter floor" in chain(20, energy_floor=-1.0, amplitude=0.85).report["warnings"][0]
+    warning, slack = chain(20, energy_floor=-1.0, amplitude=0.85).report["warnings"][0], 1 + ENERGIES[0]
+    assert "tighter floor" in warning
+    assert dense.numbers(warning) == pytest.approx([slack, -2, np.exp(-2 * 20 * slack)], rel=0.03)
 
 
 @pytest.mark.parametrize("slack", [0.0, 0.5, 1.0])
@@ -163,13 +172,21 @@ def test_overrides(options):
         for name, value in options.items()
         if name in found and name not in ("bounds", "infidelity")
     )
+    assert options.get("taper", True) or found["tapered_qubits"] == 0
+    assert found["bounds"] == ("cluster bounds" if "bounds" in options else "diagonalisation")
 
 
 def test_the_floor_from_the_quantum_side():
     result = chain(10, bounds="quantum")
     assert_prepares(result, MATRIX, START)
     assert 0 <= ENERGIES[0] - result.report["energy_floor"] <= 1 / 20
-    assert result.report["search"]["two_qubit_gates"] > result.report["search"]["shots"] > 0
+    search = result.report["search"]
+    assert search["two_qubit_gates"] > search["shots"] > 0
+    assert search["shots"] == sum(row["shots"] for row in search["trace"])
+    assert search["two_qubit_gates"] == search["trace"][-1]["two_qubit_gates_so_far"]
+    for row in search["trace"]:
+        (threshold,) = dense.numbers(row["decision"])
+        assert row["decision"].startswith("a level below") == (ENERGIES[0] < threshold)
 
 
 def test_a_plan_from_bounds_alone_is_sound(monkeypatch):
@@ -187,7 +204,8 @@ def test_lanczos_and_qsim_serve_a_larger_system():
     terms = {f"Z{i} Z{i + 1}": -1.0 for i in range(8)} | {f"X{i}": -0.7 for i in range(9)} | {"Y0 Z1": 0.2}
     result = qite_cirq.ite(dense.text(terms), tau=0.4, infidelity=1e-3, effort=1)
     assert result.report["plan"]["bounds"] == "Lanczos"
-    assert "000000000" in result.report["notes"][0]
+    assert "000000000" in result.report["notes"][0] and result.report["problem"]["initial"] == "000000000"
+    assert result.report["exact"]["ground_energy"] == pytest.approx(np.linalg.eigvalsh(dense.matrix(terms, 9))[0])
     assert_prepares(result, dense.matrix(terms, 9), dense.basis_state("0" * 9))
 
 
@@ -221,11 +239,25 @@ def test_optimising_for_noise_gives_up_accuracy_for_fewer_gates():
 
 
 def test_estimate_at_any_size_states_its_assumptions():
-    report = qite_cirq.ite("heisenberg:26", tau=0.2, estimate=True).report
+    result = qite_cirq.ite("heisenberg:26", tau=0.2, estimate=True)
+    report, plan, resources = result.report, result.report["plan"], result.resources
     assert report["verification"] is None
     assert report["kinds"]["resources.expected_runs"] == "estimate"
     assert any("estimates by matrix product state" in note for note in report["notes"])
     assert report["verdict"]["hardware"].startswith("Too deep")
+    assert dense.numbers(report["verdict"]["hardware"])[0] == pytest.approx(resources.error_free_probability, 0.05, 0)
+    assert (resources.two_qubit_gates, resources.two_qubit_depth) == dense.recount(result.circuit)
+    assert resources.expected_runs == pytest.approx(1 / plan["success_probability"])
+
+    def log_norm_squared(sites):
+        matrix = dense.matrix({f"{p}{i} {p}{i + 1}": 1 for i in range(sites - 1) for p in "XYZ"}, sites)
+        return 2 * np.log(np.linalg.norm(scipy.linalg.expm(-0.2 * matrix) @ dense.basis_state("01" * (sites // 2))))
+
+    # In so short a time, each further pair of sites adds the same to the logarithm.
+    short, longer = log_norm_squared(6), log_norm_squared(8)
+    floor = report["energy_floor"] + plan["floor_shift"]
+    ideal = plan["amplitude"] ** 2 * np.exp(longer + 9 * (longer - short) + 2 * 0.2 * floor)
+    assert plan["success_probability_low"] <= ideal <= plan["success_probability_high"] < 1.2 * ideal
 
 
 @pytest.mark.parametrize(
@@ -239,13 +271,28 @@ def test_estimate_at_any_size_states_its_assumptions():
 def test_missed_targets_are_explained(options, explanation):
     result = chain(20, **options)
     assert not result.targets_met
-    assert explanation in " ".join([*result.report["warnings"], result.report["verdict"]["summary"]])
+    summary, warnings = result.report["verdict"]["summary"], " ".join(result.report["warnings"])
+    assert explanation in f"{warnings} {summary}"
+    if "energy_floor" in options:
+        assert dense.numbers(warnings) == pytest.approx([-0.6, ENERGIES[0]])
+        result = chain(20, order=4, steps=1, **options)  # Short enough for the dense reference.
+        summary = result.report["verdict"]["summary"]
+    state, success = dense.prepared(result)
+    if "min_success" in options:
+        assert dense.numbers(warnings) == pytest.approx([0.5, 2, ceiling(20), 1], rel=1e-3)
+        assert dense.numbers(summary) == pytest.approx([success, 0.5], rel=5e-3)
+    else:
+        error = dense.infidelity(state, dense.imaginary_time(MATRIX, START, 20))
+        assert dense.numbers(summary) == pytest.approx([error, 1e-4], rel=5e-3)
 
 
 def test_an_overlap_too_small_to_see_is_not_taken_for_none():
     assert not qite_cirq.ite("Z0 + 1e-13 X0", tau=30, initial="0").targets_met
-    assert qite_cirq.ite("Z0 + 1e-13 X0", tau=3, initial="0").targets_met
-    assert qite_cirq.ite(dense.text(CHAIN), tau=1000, initial="00000", effort=1).targets_met
+    short = qite_cirq.ite("Z0 + 1e-13 X0", tau=3, initial="0")
+    assert_prepares(short, dense.matrix({"Z0": 1, "X0": 1e-13}, 1), dense.basis_state("0"))
+    eigenstate = qite_cirq.ite(dense.text(CHAIN), tau=1000, initial="00000", effort=1)
+    assert eigenstate.targets_met
+    assert dense.infidelity(dense.prepared(eigenstate)[0], dense.basis_state("00000")) < 1e-12
 
 
 @pytest.mark.parametrize("start", ["-+0", "+-1"])
@@ -263,16 +310,22 @@ def test_a_symmetry_of_a_start_with_plus_and_minus_is_seen(start):
 def test_a_success_probability_below_single_precision_is_not_verified(coupling):
     report = qite_cirq.ite(f"Z0 + {coupling} X0", tau=30, initial="0", effort=1).report
     assert report["verification"] is None and "single precision" in report["unverified_because"]
+    assert report["exact"]["overlap"] == pytest.approx(coupling / 2, rel=1e-4, abs=0)
 
 
 def test_a_success_probability_near_the_ceiling_is_reached():
-    assert chain(3, min_success=0.98 * chain(3).report["exact"]["success_ceiling"]).targets_met
+    result = chain(3, min_success=0.98 * ceiling(3))
+    assert_prepares(result, MATRIX, START)
+    assert dense.prepared(result)[1] >= 0.98 * ceiling(3)
 
 
 def test_no_overlap_with_the_ground_state_is_explained():
     result = qite_cirq.ite(dense.text(CHAIN), tau=20, initial="00001", effort=1)
     assert_prepares(result, MATRIX, dense.basis_state("00001"))
     assert "no overlap with the ground state" in result.report["warnings"][0]
+    one_flip = [1, 2, 4, 8, 16]
+    reached = np.linalg.eigvalsh(MATRIX[np.ix_(one_flip, one_flip)])[0]
+    assert dense.numbers(result.report["warnings"][0]) == pytest.approx([ENERGIES[0], reached])
 
 
 @pytest.mark.parametrize(
