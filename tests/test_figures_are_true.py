@@ -68,6 +68,7 @@ def test_ground_reports_how_much_of_the_ground_state_it_prepared(field, low):
     weight = abs(np.vdot(np.linalg.eigh(dense.matrix(terms, 3))[1][:, 0], dense.prepared(result)[0])) ** 2
     assert result.report["verification"]["ground_fidelity"] == pytest.approx(weight, abs=1e-4)
     assert (weight < 0.6) == low == any("holds only" in text for text in result.report["warnings"])
+    assert low == any("finer precision" in text for text in result.report["warnings"])
     assert "ground fidelity" in result._repr_html_()
 
 

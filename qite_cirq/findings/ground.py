@@ -98,7 +98,10 @@ def _add_state(report: Report, hamiltonian: Hamiltonian, state: np.ndarray, grou
     report.verification.state_energy = spectrum.expectation(state)
     weight = report.verification.ground_fidelity = spectrum.weight_at(ground)
     if weight < _LOW_GROUND_FIDELITY:
-        report.warn(
-            f"The prepared state holds only {weight:.2g} of the ground state. Levels that lie within the precision "
-            "of it do not change the energy, but a finer precision or a longer tau is needed to remove them."
-        )
+        warning = f"The prepared state holds only {weight:.2g} of the ground state."
+        if report.energy is not None and abs(report.energy - ground) <= (report.energy_error or 0):
+            warning += (
+                " Levels that lie within the precision of it do not change the energy, "
+                "but a finer precision or a longer tau is needed to remove them."
+            )
+        report.warn(warning)
