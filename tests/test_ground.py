@@ -16,6 +16,10 @@ SMALL = {"": 2.0, "X0 X1": 0.4, "Z0": 0.5, "Y0 Z1": 0.3}
 SMALL_ENERGY = np.linalg.eigvalsh(dense.matrix(SMALL, 2))[0]
 
 
+def levels(terms, qubits):
+    return np.linalg.eigvalsh(dense.matrix(terms, qubits))
+
+
 def covers(report, energy):
     return abs(report["energy"] - energy) <= report["energy_error"]
 
@@ -53,6 +57,7 @@ def test_the_search_never_diagonalises(monkeypatch):
         monkeypatch.setattr(f"qite_cirq.{module}.fits", lambda _: False)
     blind = qite_cirq.ground(dense.text(SMALL), precision=0.03, effort=1).report
     assert blind["search"] == seen["search"] and "exact" not in blind
+    assert blind["energy"] == seen["energy"] and covers(blind, SMALL_ENERGY)
 
 
 def test_the_papers_search_with_its_settings():
@@ -78,6 +83,7 @@ def test_the_convergence_test_can_be_replaced(options):
     )
     times = sorted({row["tau"] for row in result.report["search"]["trace"]})
     assert times[-2] <= 10 < times[-1] == result.report["tau"]
+    assert covers(result.report, SMALL_ENERGY)
 
 
 def virtual_willow():
@@ -102,6 +108,10 @@ def test_a_small_gap_is_found_by_measurement():
     assert covers(qite_cirq.ground(dense.text(terms), **options).report, exact)
     fooled = qite_cirq.ground(dense.text(terms), confirm=False, **options).report
     assert "gap" in fooled["warnings"][0] and "gap" in fooled["verdict"]["summary"]
+    assert not covers(fooled, exact)
+    gap = levels(terms, 2)[1] - exact
+    assert dense.numbers(fooled["verdict"]["summary"]) == pytest.approx([gap, fooled["tau"]], rel=0.01)
+    assert dense.numbers(fooled["warnings"][0])[-1] == pytest.approx(2 / fooled["tau"], rel=0.02)
 
 
 @pytest.mark.parametrize(
@@ -123,6 +133,34 @@ def test_failures_name_their_cause(problem, options, cause):
     assert result.report["search"]["trace"] or "gap" not in result.report["verdict"]["summary"]
 
 
+@pytest.mark.parametrize("options", [{"prior_bound": 0.05, "precision": 0.02}, {"prior_bound": 0.1, "paper": True}])
+def test_a_prior_bound_that_is_too_large_is_met_with_the_true_weight(options):
+    energies, vectors = np.linalg.eigh(dense.matrix(dense.heisenberg(5), 5))
+    weight = np.linalg.norm(vectors[0b00011, energies < energies[0] + 1e-9]) ** 2
+    report = qite_cirq.ground("heisenberg:5:normalised", initial="00011", effort=1, **options).report
+    assert dense.numbers(report["verdict"]["summary"])[-1] == pytest.approx(weight, rel=0.03)
+    assert report["exact"]["overlap"] ** 2 == pytest.approx(weight)
+
+
+def test_a_start_with_no_overlap_finds_the_lowest_level_that_it_reaches():
+    terms = {"X0 X1": 0.4, "Z0": 0.5, "Z1": 0.3}
+    report = qite_cirq.ground(dense.text(terms), initial="10", precision=0.02, effort=1).report
+    ground, reached = levels(terms, 2)[:2]
+    assert covers(report, reached) and report["energy_error"] <= 0.02
+    (warning,) = (text for text in report["warnings"] if "no overlap" in text)
+    assert dense.numbers(warning) == pytest.approx([ground, reached])
+    assert report["verification"]["ground_fidelity"] < 1e-10
+    assert not any("finer precision" in text for text in report["warnings"]), "no precision would help"
+
+
+def test_too_few_shots_leave_a_wide_interval_that_still_covers():
+    report = qite_cirq.ground(H2, initial="1100", shots=10**5, precision=1e-3, method="adaptive", effort=1).report
+    shots, reached, needed = dense.numbers(report["verdict"]["summary"].replace("+-", ""))
+    assert (shots, needed) == (10**5, 1e-3 / 2)
+    assert reached == pytest.approx(report["search"]["trace"][-1]["energy_error"], rel=0.05)
+    assert covers(report, H2_ENERGY) and report["energy_error"] > reached > needed
+
+
 def test_no_accepted_shot():
     class Rejecting(qsimcirq.QSimSimulator):
         def _run(self, *arguments, **options):
@@ -132,6 +170,7 @@ def test_no_accepted_shot():
     report = qite_cirq.ground(H2, overlap=0.9, shots=5000, sampler=Rejecting()).report
     assert "no shot was accepted" in report["verdict"]["summary"]
     assert report["energy"] is None
+    assert {row["accepted"] for row in report["search"]["trace"]} == {0}
 
 
 def test_the_forecast_is_near_the_real_cost():
@@ -140,7 +179,8 @@ def test_the_forecast_is_near_the_real_cost():
     forecast = qite_cirq.ground(H2, estimate=True, gap=1.6, **options).report
     assert forecast["energy"] is forecast["verification"] is None
     assert forecast["kinds"]["search.shots"] == "estimate"
-    assert 0.1 < forecast["search"]["two_qubit_gates"] / real["search"]["two_qubit_gates"] < 10
+    for figure in ("shots", "queries", "two_qubit_gates", "deepest_two_qubit_depth"):
+        assert 0.5 < forecast["search"][figure] / real["search"][figure] < 2, figure
 
 
 def test_agresti_coull():
