@@ -13,6 +13,7 @@ SUITES = {
     "large": "benchmarks.large",
     "verification": "benchmarks.verification",
     "past-qsim": "benchmarks.past_qsim",
+    "mitigation": "benchmarks.mitigation",
     "ground": "benchmarks.ground",
 }
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from qite_cirq.api.ite import ite
     from qite_cirq.api.lindblad import lindblad
     from qite_cirq.api.result import Result
+    from qite_cirq.api.run import run
     from qite_cirq.api.simulate import simulate
     from qite_cirq.api.thermal import thermal
     from qite_cirq.gates.phase_processing import PhaseProcessing
@@ -46,6 +47,7 @@ __all__ = [
     "lindblad",
     "load",
     "pumping",
+    "run",
     "simulate",
     "sweep",
     "thermal",

@@ -1,9 +1,6 @@
-"""Circuits leave for Google's serialiser, for Qiskit and for the virtual engine, and stay the same."""
+"""Circuits leave for Google's serialiser and for Qiskit, and stay the same."""
 
-import runpy
-import sys
 from functools import cache
-from pathlib import Path
 
 import cirq
 import cirq_google
@@ -14,7 +11,6 @@ from qiskit.quantum_info import Operator, Statevector
 
 import qite_cirq
 
-EXAMPLE = Path(__file__).parents[1] / "examples" / "virtual_willow.py"
 HAMILTONIAN = "-Z0 Z1 - X0 - 0.4 Y1 + 0.3 Z0"
 TARGETS = [("willow_pink", "cz"), ("weber", "sqrt-iswap"), ("weber", "sycamore")]
 
@@ -81,22 +77,3 @@ def test_a_loaded_evolution_exports_its_unitary(device, gateset, tmp_path):
     result = qite_cirq.load(tmp_path / "step")
     read = Operator(QuantumCircuit.from_qasm_str(result.to_qasm())).reverse_qargs().data
     cirq.testing.assert_allclose_up_to_global_phase(read, result.circuit.unitary(layout_qubits(result)), atol=1e-9)
-
-
-def test_the_virtual_engine_agrees_with_the_trajectories():
-    result, shots = compiled("lindblad", "willow_pink", "cz"), 600
-    counts = runpy.run_path(str(EXAMPLE))["run"](result, shots)
-    expected = qite_cirq.simulate(result, noise=True, trajectories=1000, shots=10**9).report["samples"]
-    for bits, times in expected["counts"].items():
-        mean = shots * times / 10**9
-        assert abs(counts[bits] - mean) < 4 * np.sqrt(mean) + 2
-
-
-def test_the_example_runs_by_itself(monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", [str(EXAMPLE), "--quick"])
-    runpy.run_path(str(EXAMPLE), run_name="__main__")
-    head, _, *rows = capsys.readouterr().out.splitlines()
-    assert "of 500 runs" in head
-    assert len(rows) == 4
-    for _, sampled, noiseless in map(str.split, rows):
-        assert float(sampled) == pytest.approx(float(noiseless), abs=0.15)

@@ -136,6 +136,13 @@ def noise_properties(device: str, gateset: str, own: str | None) -> cirq_google.
     return cirq_google.noise_properties_from_calibration(metrics, gate_times_ns=times)
 
 
+def stored_calibration(device: str, gateset: str, own: str | None) -> Calibration | None:
+    """The one that a bundle was compiled with."""
+    if own is None:
+        return load_target(device, gateset).calibration if device in PROCESSORS else None
+    return _calibration(parse_metrics(own.encode()), noise_properties(device, gateset, own), gateset)
+
+
 def _lender(gateset: str) -> str:
     """The processor whose gate durations stand in for unknown ones."""
     return next(name for name in PROCESSORS if gateset in calibrated_gatesets(name))

@@ -109,12 +109,12 @@ def load(directory: str | os.PathLike[str]) -> Result:
         with _reading(folder / "measurements.json") as path:
             for name, circuit in read_named_circuits(path).items():
                 measurements[name] = _runnable(circuit, gateset)
-    return Result(
-        report,
-        native,
-        reference,
-        qubits,
-        _measurements=lambda: measurements,
-        _calibration=calibration,
-        _observed=observed,
-    )
+    result = Result(report, native, reference, qubits, _measurements=lambda: measurements)
+    result._calibration, result._observed, result._folder = calibration, observed, folder.absolute()
+    return result
+
+
+def as_result(bundle: object, command: str) -> Result:
+    if not isinstance(bundle, Result | str | os.PathLike):
+        raise InputError(f"{command} takes a bundle's folder or a Result, not a {type(bundle).__name__}")
+    return bundle if isinstance(bundle, Result) else load(bundle)

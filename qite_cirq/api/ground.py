@@ -17,7 +17,7 @@ from qite_cirq.algorithms.ground.phase_search import DEFAULT_PRIOR, least_weight
 from qite_cirq.algorithms.ground.search import METHODS, search
 from qite_cirq.api.command import command
 from qite_cirq.api.compilation import Compilation
-from qite_cirq.api.laboratories import LEAST_OVERLAP, forecast_levels, open_laboratory
+from qite_cirq.api.laboratories import LEAST_OVERLAP, CircuitLaboratory, forecast_levels, open_laboratory
 from qite_cirq.api.options import Initial
 from qite_cirq.api.placing import place_variants
 from qite_cirq.api.result import Result
@@ -177,6 +177,8 @@ def ground(
         gap, overlap = forecast_levels(run.report, operator, start, gap, overlap, prior)
         request = replace(request, least_weight=min(request.least_weight, overlap**2))
     lab = open_laboratory(run, variant, layout, gap=gap, overlap=overlap, sampler=sampler, order=order, steps=steps)
+    if isinstance(lab, CircuitLaboratory):
+        lab.rehearse(request)
     outcome = search(lab, request)
 
     if run.estimate:

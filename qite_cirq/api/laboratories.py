@@ -17,7 +17,9 @@ from qite_cirq.algorithms.ground.laboratory import (
     Tally,
     TooDeep,
 )
+from qite_cirq.algorithms.ground.outcome import SearchRequest
 from qite_cirq.algorithms.ground.phase_search import DEFAULT_PRIOR, PhaseSearch, least_weight
+from qite_cirq.algorithms.ground.search import search
 from qite_cirq.algorithms.variants import Variant
 from qite_cirq.api.compilation import Compilation
 from qite_cirq.figures.report import Report
@@ -42,6 +44,8 @@ from qite_compile.strategies import Layout
 
 LEAST_OVERLAP = 1e-6
 """Its square is the least prior bound. A fainter level would take more shots than the limit allows."""
+_KINDEST_OVERLAP = 0.99
+"""With a gap of the whole 1-norm, it gives about the shallowest search that a precision allows."""
 _SEARCH_WORK = MAX_WORK / 4
 """For all the circuits of one search: about a minute of qsim."""
 
@@ -69,6 +73,11 @@ class CircuitLaboratory(Laboratory):
             raise TooDeep(f"the next circuit {obstacle}")
         return circuit, Cost(count(circuit.block).two_qubit_gates, two_qubit_depth(circuit))
 
+    def rehearse(self, request: SearchRequest) -> None:
+        """Refuse, before its first shot, a search that would pass the sampler's limits even on a kind problem."""
+        if self._source.has_limits and not request.converged:  # The user's own test may end it at any time.
+            search(_Rehearsal(self.variant, self._layout, self._source, self._order, self._steps), request)
+
     def _require_work(self, work: float) -> None:
         if self._work + work > _SEARCH_WORK:
             raise TooDeep("the circuits have grown too long to simulate; an estimate forecasts the rest")
@@ -82,6 +91,26 @@ class CircuitLaboratory(Laboratory):
         counts = self._source.sample(circuit, tail, shots)
         values = group_values(group, counts.outcomes)
         return Tally(shots, counts.accepted, float(counts.times @ values), float(counts.times @ values**2))
+
+
+class _Rehearsal(ForecastLaboratory):
+    """A forecast that compiles each circuit which is its deepest so far, and checks that the sampler would take it."""
+
+    def __init__(
+        self, variant: Variant, layout: Layout, source: CountSource, order: int | None, steps: int | None
+    ) -> None:
+        super().__init__(variant, variant.hamiltonian.one_norm, _KINDEST_OVERLAP, order, steps)
+        self._layout, self._source = layout, source
+
+    def _tally(self, experiment: Experiment, group: Group, shots: int) -> Tally:
+        if self._cost(experiment).depth > self.ledger.deepest:
+            circuit = compile_program(experiment.program(self.variant), self._layout).circuit
+            if obstacle := self._source.obstacle(circuit):
+                raise InputError(
+                    f"no shot was taken: by a forecast, the search needs a circuit that {obstacle}. "
+                    "Ask for less precision"
+                )
+        return super()._tally(experiment, group, shots)
 
 
 def open_laboratory(

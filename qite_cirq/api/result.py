@@ -18,9 +18,10 @@ from qite_cirq.figures.report import Report
 from qite_cirq.figures.sections import Observable, Resources
 from qite_cirq.gates.logical import LogicalProgram
 from qite_cirq.problems.matrices import reverse_qubits
+from qite_cirq.processors.count_file import Shelf
 from qite_cirq.processors.unrolling import require_unrollable, unrolled
 from qite_cirq.reports.html import render_fragment, render_page
-from qite_cirq.reports.storage import CALIBRATION, REPORT, write_bundle_files
+from qite_cirq.reports.storage import CALIBRATION, PAGE, REPORT, write_bundle_files
 from qite_cirq.reports.text import render_text
 from qite_cirq.simulation.reference import Reference, write_hamiltonian, write_reference
 from qite_compile.errors import InputError
@@ -50,6 +51,10 @@ class Result:
     _calibration: str | None = None
     """The user's own, as Cirq's JSON."""
     _observed: Mapping[str, Hamiltonian] = field(default_factory=dict)
+    _folder: Path | None = None
+    """Where it was last saved or loaded."""
+    _unfinished: Shelf = field(default_factory=dict)
+    """The counts of runs that were cut short, while it has no folder."""
 
     @cached_property
     def _figures(self) -> Report:
@@ -189,7 +194,7 @@ class Result:
         files = {
             "circuit.json": cirq.to_json(checked_cirq(self._native), indent=None, separators=(",", ":")),
             "problem.json": json.dumps(problem),
-            "report.html": render_page(self.report),
+            PAGE: render_page(self.report),
             REPORT: json.dumps(self.report, indent=1),
         }
         if self._measured:
@@ -197,6 +202,7 @@ class Result:
         if self._calibration:
             files[CALIBRATION] = self._calibration
         write_bundle_files(Path(directory), {name: f"{text}\n" for name, text in files.items()})
+        self._folder = Path(directory).absolute()
 
     def __getstate__(self) -> dict[str, Any]:
         """The function that makes the measurement circuits may be a local one, so they go in its place."""

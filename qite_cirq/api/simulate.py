@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from qite_cirq.api.bundle import load
+from qite_cirq.api.bundle import as_result
 from qite_cirq.api.command import command
 from qite_cirq.api.result import Result
 from qite_cirq.figures.report import Report
@@ -92,9 +92,7 @@ def simulate(
     tuning = _given(noise_scale=None if noise_scale == 1 else noise_scale, trajectories=trajectories)
     if not noise and (unused := tuning | spread):
         raise InputError(f"without --noise there is no use for {' or '.join(unused)}")
-    if not isinstance(bundle, Result | str | os.PathLike):
-        raise InputError(f"simulate takes a bundle's folder or a Result, not a {type(bundle).__name__}")
-    stored = bundle if isinstance(bundle, Result) else load(bundle)
+    stored = as_result(bundle, "simulate")
     circuit, reference = stored._native, stored._reference
     report = Report.from_json(stored.report)
     demand = Demand(report.targets or Targets(), states=bool(shots or noise), patient=True, threads=threads)

@@ -21,6 +21,7 @@ _EXAMPLES = {
     "thermal": ['tfim:3 --beta 0.5 --observe "zz=Z0 Z1"'],
     "evolve": ["heisenberg:8:ring --time 1 --order 2 --steps 4 --control sign --device weber"],
     "simulate": ["run/ --shots 100000", "run/ --noise --noise-scale 0.1"],
+    "run": ["run/ --shots 200000", 'run/ --shots 1e5 --observe "zz=Z0 Z1" --no-zne'],
     "sweep": ["job.toml --out study/"],
     "devices": ["--json"],
 }
@@ -250,6 +251,24 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     _add_run(parser)
 
 
+def _run(parser: argparse.ArgumentParser) -> None:
+    add, switch = parser.add_argument, argparse.BooleanOptionalAction
+    add("bundle", metavar="DIR", help="a folder written with --out; it gets the counts and the new report")
+    add("--shots", type=_count, required=True, metavar="N", help="in all, over every circuit")
+    _add_observe(parser)
+    add("--out", metavar="DIR", help="write a copy of the bundle with the counts and the report, and leave it as it is")
+    add("--check-limits", action=switch, help="refuse circuits past Google's limits on duration and size (yes)")
+    add = parser.add_argument_group("mitigation").add_argument
+    add("--mitigate", action=switch, help="with --no-mitigate, only the methods that are named are used")
+    add("--symmetries", action=switch, help="drop runs that break a conserved parity or number (yes)")
+    add("--spares", action=switch, help="drop runs in which a spare qubit does not end in 0 (yes)")
+    add("--readout", action=switch, help="measure the readout errors and correct for them (yes)")
+    add("--gauge", action=switch, help="gauge compiling: random gates that average coherent errors away (yes)")
+    add("--zne", action=switch, help="zero-noise extrapolation, from circuits with three times the noise (yes)")
+    add("--decoupling", action=switch, help="dynamical decoupling of idle qubits (no)")
+    _add_run(parser)
+
+
 def _sweep(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("job", metavar="JOB.toml", help="the grid of points")
@@ -284,6 +303,7 @@ def build_parser() -> argparse.ArgumentParser:
             _add_hamiltonian(own)
         _add_compile(own)
     _simulate(command("simulate", "simulate a bundle's circuit, with or without device noise"))
+    _run(command("run", "measure a bundle's observables on its noisy virtual processor, with error mitigation"))
     _sweep(command("sweep", "run a grid of problems and tabulate them"))
     command("devices", "list the targets").add_argument("--json", action="store_true", help="print JSON")
     return parser

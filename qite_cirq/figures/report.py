@@ -43,6 +43,7 @@ class Report(Section):
     equivalence: s.Equivalence = figure("Result", section=s.Equivalence)
     exact: s.Exact | None = figure("For comparison", section=s.Exact)
     exact_oracle: s.ExactOracle | None = figure("For comparison", section=s.ExactOracle)
+    run: s.RunFigures | None = figure("Run on a processor", section=s.RunFigures)
     samples: s.Samples | None = figure("Samples", section=s.Samples)
     noisy: s.Noisy | None = figure("With device noise", section=s.Noisy)
     resources: s.Resources = figure("Resources of one run", section=s.Resources)

@@ -294,6 +294,32 @@ class Observable(Section):
 
 
 @dataclass
+class MeasuredObservable(Section):
+    """An observable's value from a processor's counts. A value is None if a circuit that it needs kept no run."""
+
+    name: str = figure("name")
+    raw: float | None = figure("raw", null=True)
+    raw_error: float | None = figure("+- (shots only)", null=True)
+    value: float | None = figure("mitigated", null=True)
+    error: float | None = figure("+- (standard error)", null=True)
+
+
+@dataclass
+class RunFigures(Section):
+    processor: str = figure("processor")
+    seed: int = figure()
+    mitigation: list[str] = figure("mitigation")
+    shots: int = figure("shots", Kind.COUNTED)
+    resumed_shots: int = figure("  from a run that was cut short", Kind.COUNTED)
+    kept: int = figure("  kept for the mitigated values", Kind.SAMPLED)
+    settings: int = figure("measurement settings", Kind.COUNTED)
+    jobs: int = figure("jobs", Kind.COUNTED)
+    counts_file: str | None = figure("counts", null=True)
+    observables: list[MeasuredObservable] = figure("Measured observables", Kind.SAMPLED, rows=MeasuredObservable)
+    warnings: list[str] = figure()
+
+
+@dataclass
 class SeriesRow(Section):
     time: float = figure()
     purity: float = figure()

@@ -61,7 +61,9 @@ def liouville_gates(pauli: Pauli, qubits: int) -> list[Gate]:
     return gates
 
 
-def on_diagonal(pauli: Pauli, qubits: int, results: np.ndarray) -> np.ndarray:
-    """Where, after `liouville_gates`, both copies of the string's qubits read the same, and the other pairs 00."""
-    rows, columns = results & (1 << qubits) - 1, results >> qubits
-    return (rows == columns) & (rows & ~(pauli[0] | pauli[1]) == 0)
+def diagonal_results(pauli: Pauli, qubits: int) -> np.ndarray:
+    """Those in which, after `liouville_gates`, both copies of the string's qubits read alike and the other pairs 00."""
+    results = np.zeros(1, int)
+    for row in factors(pauli):
+        results = np.concatenate([results, results | 1 << row | 1 << row + qubits])
+    return results

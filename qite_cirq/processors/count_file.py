@@ -64,7 +64,7 @@ class CountFile:
         self._path = place / FOLDER / f"{self._name}{_UNFINISHED}" if isinstance(place, Path) else None
         self._shelf = {} if isinstance(place, Path) else place
         self._saved: dict[tuple[str, int], deque[Counts]] = defaultdict(deque)
-        self.resumed_shots = self.damaged_lines = 0
+        self.jobs = self.resumed_shots = self.damaged_lines = 0
         if self._path:
             self._append("")  # A folder that cannot be written is refused before any shot.
             self._shelf[self._name] = self._path.read_text("utf-8", "replace").split("\n")
@@ -73,6 +73,7 @@ class CountFile:
 
     def take(self, circuit: str, shots: int, sample: Callable[[], Counts]) -> Counts:
         """The saved counts of the circuit with this fingerprint, each used once, or else new ones."""
+        self.jobs += 1
         if saved := self._saved[circuit, shots]:
             self.resumed_shots += saved[0].shots
             return saved.popleft()

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import hashlib
 import re
 from collections.abc import Iterator
-from functools import cache, lru_cache
-from typing import Any, Protocol
+from functools import cache, lru_cache, partial
+from typing import Protocol
 
 import cirq
 import cirq_google
@@ -16,7 +17,17 @@ from cirq_google.engine.abstract_local_processor import AbstractLocalProcessor
 from qite_cirq.processors.count_file import CountFile, Counts, fingerprint, no_counts
 from qite_cirq.processors.unrolling import require_unrollable, unrolled
 from qite_compile.errors import InputError
-from qite_compile.native.circuit import HERALD_KEY, RESULT_KEY, Block, Call, NativeCircuit, SingleQubitMoment
+from qite_compile.native.circuit import (
+    HERALD_KEY,
+    RESULT_KEY,
+    Block,
+    Call,
+    Item,
+    Measurement,
+    NativeCircuit,
+    SingleQubitMoment,
+    item_qubits,
+)
 from qite_compile.proof.conversion import checked_cirq
 
 Sampler = cirq.Sampler | AbstractProcessor
@@ -48,8 +59,8 @@ class Processor(Protocol):
     def validate(self, circuit: NativeCircuit) -> None:
         """Raise an InputError if it is sure to refuse the circuit. Nothing is run."""
 
-    def sample(self, circuit: NativeCircuit, shots: int) -> Counts:
-        """The results of the runs in which every herald read 0."""
+    def sample(self, circuit: NativeCircuit, shots: int, job: int) -> Counts:
+        """The results of the runs in which every herald read 0. `job` counts the run's jobs."""
 
 
 def take_shots(processor: Processor, circuit: NativeCircuit, shots: int, file: CountFile) -> Counts:
@@ -57,21 +68,21 @@ def take_shots(processor: Processor, circuit: NativeCircuit, shots: int, file: C
     name, counts = circuit_fingerprint(circuit), no_counts()
     for done in range(0, shots, processor.job_shots):
         size = min(processor.job_shots, shots - done)
-        counts += file.take(name, size, lambda size=size: processor.sample(circuit, size))  # type: ignore[misc]
+        counts += file.take(name, size, partial(processor.sample, circuit, size, file.jobs))
     return counts
 
 
 def circuit_fingerprint(circuit: NativeCircuit) -> str:
-    def plain(item: Any) -> object:
-        if isinstance(item, Call):
-            return visit(item.block), item.times
-        if isinstance(item, SingleQubitMoment):
-            return (np.round(item.gates, _ANGLE_DECIMALS) + 0.0).tolist()
-        return [np.asarray(field).tolist() for field in item]
-
     @cache
     def visit(block: Block) -> str:
-        return fingerprint(list(map(plain, block.items)))
+        gates = [gate for item in block.items if isinstance(item, SingleQubitMoment) for gate in item.gates]
+        angles = np.round(np.array(gates, "<f8"), _ANGLE_DECIMALS) + 0.0
+        return fingerprint([list(map(outline, block.items)), hashlib.sha256(angles.tobytes()).hexdigest()])
+
+    def outline(item: Item) -> object:
+        if isinstance(item, Call):
+            return visit(item.block), item.times
+        return type(item).__name__, item.key if isinstance(item, Measurement) else "", list(map(int, item_qubits(item)))
 
     return fingerprint([circuit.sites, circuit.gateset, visit(circuit.block)])
 
@@ -104,7 +115,7 @@ class SamplerProcessor:
         except (ValueError, RuntimeError) as error:
             raise InputError(f"{self.name} does not take the circuit: {error!s:.200}") from error
 
-    def sample(self, circuit: NativeCircuit, shots: int) -> Counts:
+    def sample(self, circuit: NativeCircuit, shots: int, job: int) -> Counts:
         records = self._sampler.run(self._in_cirq(circuit), repetitions=shots).records
         if RESULT_KEY not in records or not len(records[RESULT_KEY]):
             raise InputError(f"{self.name} returned no results for the key {RESULT_KEY!r}")

@@ -8,11 +8,12 @@ from itertools import islice
 from typing import Any
 
 from qite_cirq.figures.schema import Kind
+from qite_cirq.figures.sections import MeasuredObservable
 from qite_cirq.reports.budget_figure import budget_section
 from qite_cirq.reports.chip_figure import layout_section
 from qite_cirq.reports.markup import Markup, badge, join, number, tag
 from qite_cirq.reports.plots import filter_section, heralds_section, observables_section, search_section
-from qite_cirq.reports.tables import Table, kind_of, lookup, show, tables
+from qite_cirq.reports.tables import Table, kind_of, list_table, lookup, show, tables
 
 _Report = Mapping[str, Any]
 
@@ -73,6 +74,7 @@ def _body(report: _Report) -> str:
         _header(report),
         _verdict(report),
         tag("div", "headlines", islice(_headlines(report), _MOST_HEADLINES)),
+        _run_section(report),
         layout_section(report),
         filter_section(report),
         budget_section(report),
@@ -130,6 +132,14 @@ def _headlines(report: _Report) -> Iterator[Markup]:
                 None if error is None else [" \N{PLUS-MINUS SIGN} ", number(error, 2)],
             ),
         )
+
+
+def _run_section(report: _Report) -> Markup | None:
+    if not (run := report.get("run")):
+        return None
+    title = f"{show(run['shots'])} shots on {show(run['processor'])}"
+    table = list_table(title, MeasuredObservable, run["observables"])
+    return tag("section", "", tag("h2", "", "Measured on a processor"), _list_table(table))
 
 
 def _tables(report: _Report) -> Markup:

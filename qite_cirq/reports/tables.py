@@ -51,6 +51,8 @@ def kind_of(report: Mapping[str, Any], path: str) -> str:
 def show(value: Any, digits: int = _DIGITS) -> str:
     if value is None:
         return "-"
+    if isinstance(value, list):
+        return ", ".join(map(show, value))
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int):
@@ -74,7 +76,7 @@ def tables(report: Mapping[str, Any]) -> Iterator[Table]:
         if value in (None, []) or not declared.label:
             continue
         if declared.rows:
-            lists.append(_list(f"{declared.label} ({kind_of(report, path)})", declared.rows, value))
+            lists.append(list_table(f"{declared.label} ({kind_of(report, path)})", declared.rows, value))
         elif declared.table:
             table = figures.setdefault(declared.table, Table(declared.table, []))
             table.rows.append((declared.label, show_figure(path, value), kind_of(report, path)))
@@ -82,7 +84,7 @@ def tables(report: Mapping[str, Any]) -> Iterator[Table]:
     yield from lists
 
 
-def _list(title: str, row: type[Section], entries: list[Mapping[str, Any]]) -> Table:
+def list_table(title: str, row: type[Section], entries: list[Mapping[str, Any]]) -> Table:
     filled = {name for entry in entries for name, value in entry.items() if value is not None}
     columns = {name: declared.label for name, declared in row.declarations() if declared.label and name in filled}
     body = [tuple(show_figure(name, entry.get(name)) for name in columns) for entry in entries]

@@ -46,6 +46,20 @@ def side_by_side(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.einsum("abcd,efgh->aebfcgdh", first.reshape((2,) * 4), second.reshape((2,) * 4)).reshape(16, 16)
 
 
+def misread(chances: np.ndarray, errors: np.ndarray, *, inverse: bool = False) -> np.ndarray:
+    """A distribution after readout errors, or before them. `errors` has a row of `DeviceNoise.readout` for each bit.
+
+    Both may have a first axis more, for several distributions.
+    """
+    up, down = np.moveaxis(errors, -1, 0)
+    confusions = np.stack([1 - up, down, up, 1 - down], axis=-1).reshape(*up.shape, 2, 2)
+    confusions = np.linalg.inv(confusions) if inverse else confusions
+    for bit in range(up.shape[-1]):
+        split = chances.reshape(*chances.shape[:-1], -1, 2, 1 << bit)
+        chances = np.einsum("...rs,...asb->...arb", confusions[..., bit, :, :], split).reshape(chances.shape)
+    return chances
+
+
 def channels_of(moments: Iterable[Item], noise: DeviceNoise) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
     """One channel for each two-qubit gate, which takes in all that its qubits met since their last one."""
     pending = np.tile(np.eye(4, dtype=complex), (len(noise.idle_single), 1, 1))

@@ -51,6 +51,10 @@ class CountSource:
     def simulates(self) -> bool:
         return self._processor is None
 
+    @property
+    def has_limits(self) -> bool:
+        return bool(self._processor and self._processor.has_limits)
+
     def obstacle(self, circuit: NativeCircuit) -> str | None:
         """A clause on why the sampler cannot be sent the circuit. Only a real chip is held to the duration."""
         if self._processor is None:

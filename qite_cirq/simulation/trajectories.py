@@ -12,7 +12,7 @@ import numpy as np
 
 from qite_cirq.memory import lack_of_memory
 from qite_cirq.processors.unrolling import require_unrollable
-from qite_cirq.simulation.noise_model import DeviceNoise
+from qite_cirq.simulation.noise_model import DeviceNoise, misread
 from qite_cirq.simulation.noise_program import NoisyProgram
 from qite_cirq.simulation.noiseless import all_zeros, as_rows, place, simulation_bytes
 from qite_compile.errors import InputError
@@ -138,10 +138,7 @@ def _run_batch(experiment: Experiment, indices: range) -> _Batch:
 
 
 def _read_out(populations: np.ndarray, experiment: Experiment) -> np.ndarray:
-    for bit, qubit in enumerate(experiment.circuit.outputs):
-        up, down = experiment.noise.readout[qubit]
-        confusion = np.array([[1 - up, down], [up, 1 - down]])
-        populations = np.einsum("rs,asb->arb", confusion, populations.reshape(-1, 2, 1 << bit)).ravel()
+    populations = misread(populations, experiment.noise.readout[list(experiment.circuit.outputs)])
     return populations / (populations.sum() or 1.0)
 
 

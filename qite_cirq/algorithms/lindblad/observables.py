@@ -8,7 +8,7 @@ import numpy as np
 
 from qite_cirq.problems.liouville import as_matrix
 from qite_cirq.problems.matrices import sparse_matrix
-from qite_cirq.problems.measurement import on_diagonal, signs
+from qite_cirq.problems.measurement import diagonal_results, signs
 from qite_cirq.processors.count_file import Counts
 from qite_compile.pauli import Hamiltonian, Pauli
 
@@ -37,7 +37,7 @@ def from_counts(pauli: Pauli, qubits: int, counts: Counts) -> tuple[float, float
     Where both copies read b and the other pairs 00, the amplitude is the probability of b in rho. So each
     probability is proportional to the square root of a count, whose standard error is 1/2.
     """
-    mask, diagonal = pauli[0] | pauli[1], on_diagonal(pauli, qubits, counts.outcomes)
+    mask, diagonal = pauli[0] | pauli[1], np.isin(counts.outcomes, diagonal_results(pauli, qubits))
     roots = np.sqrt(counts.times[diagonal])
     if not len(roots):
         return None

@@ -1,0 +1,149 @@
+"""The circuits that are sent: written out, and varied so that their noise changes and their meaning does not."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+
+import cirq
+import numpy as np
+
+from qite_cirq.experiment.gauges import Gauges
+from qite_cirq.processors.limits import terminally_measured
+from qite_compile.graph import Edge
+from qite_compile.native.circuit import (
+    RESULT_KEY,
+    Block,
+    Call,
+    Item,
+    Measurement,
+    NativeCircuit,
+    PhasedXZ,
+    SingleQubitMoment,
+    TwoQubitMoment,
+    item_qubits,
+    phased_xz_exponents,
+    phased_xz_matrices,
+)
+from qite_compile.native.cirq_form import from_cirq, to_cirq
+from qite_compile.native.two_qubit import native_matrix, synthesise
+
+_NO_GATE = 1e-12
+"""A matrix this near a multiple of the identity is none."""
+
+
+def measuring(circuit: NativeCircuit, tail: NativeCircuit) -> tuple[NativeCircuit, int]:
+    """The circuit and its readout with no blocks, ending in one measurement of every qubit, the outputs first.
+
+    A herald that can wait is part of that result, and the second value is the mask of such bits.
+    """
+    items = [*_written_out(circuit.block), *_written_out(tail.block)][:-1]
+    heralds = terminally_measured(Block(tuple(items))) - set(tail.outputs)
+    places = {max(i for i, item in enumerate(items) if qubit in item_qubits(item)) for qubit in heralds}
+    writer = _Writer(len(circuit.sites))
+    for place, item in enumerate(items):
+        if place not in places:
+            writer.add(item)
+    order = (*tail.outputs, *sorted(set(range(len(circuit.sites))) - set(tail.outputs)))
+    writer.add(Measurement(order, RESULT_KEY))
+    return replace(circuit, block=writer.block(), outputs=order), sum(1 << order.index(qubit) for qubit in heralds)
+
+
+def readout_probe(like: NativeCircuit, bit: int) -> NativeCircuit:
+    """Prepare this bit on every qubit and read them, in the order of the sites."""
+    qubits = tuple(range(len(like.sites)))
+    flips = [SingleQubitMoment(tuple(PhasedXZ(qubit, 1.0, 0.0, 0.0) for qubit in qubits))] * bit
+    return replace(like, block=Block((*flips, Measurement(qubits, RESULT_KEY))), outputs=qubits)
+
+
+def varied(circuit: NativeCircuit, folds: int, gauges: Gauges | None) -> NativeCircuit:
+    """Each moment is undone and done again `folds` times, which multiplies its noise by 2 folds + 1.
+
+    With gauges, each two-qubit gate also gets the next of them.
+    """
+    writer = _Writer(len(circuit.sites))
+    own_inverse = circuit.gateset == "cz"
+    # Where single-qubit gates come between the copies of a two-qubit moment, they stand for the folded ones.
+    spaced = gauges is not None or not own_inverse
+    *body, result = circuit.block.items
+    for item in body:
+        for copy in range(2 * folds + 1):
+            if isinstance(item, TwoQubitMoment):
+                _add_entanglers(writer, item.pairs, circuit.gateset, bool(copy % 2) and not own_inverse, gauges)
+            elif not copy or isinstance(item, Measurement):
+                writer.add(item)
+            elif not spaced:
+                writer.flush()
+                writer.add(item, inverse=bool(copy % 2))
+    writer.add(result)
+    return replace(circuit, block=writer.block())
+
+
+def decoupled(circuit: NativeCircuit) -> NativeCircuit:
+    """With Cirq's dynamical decoupling on the idle qubits of each single-qubit moment."""
+
+    def native(op: cirq.Operation, _: int) -> cirq.Operation:
+        is_single = len(op.qubits) == 1 and not cirq.is_measurement(op)
+        return cirq.PhasedXZGate.from_matrix(cirq.unitary(op)).on(*op.qubits) if is_single else op
+
+    pulsed = cirq.map_operations(cirq.add_dynamical_decoupling(to_cirq(circuit)), native)
+    return replace(circuit, block=from_cirq(pulsed, circuit.gateset, circuit.sites, circuit.sites).block)
+
+
+def in_order_of_sites(circuit: NativeCircuit) -> NativeCircuit:
+    """Numbered as when read from a bundle, so that a result and its bundle give the same circuits."""
+    inputs, outputs = ([circuit.sites[qubit] for qubit in each] for each in (circuit.inputs, circuit.outputs))
+    return from_cirq(to_cirq(circuit), circuit.gateset, inputs, outputs)
+
+
+def _written_out(block: Block) -> Iterator[Item]:
+    for item in block.items:
+        yield from list(_written_out(item.block)) * item.times if isinstance(item, Call) else [item]
+
+
+def _add_entanglers(writer: _Writer, pairs: Sequence[Edge], gateset: str, inverse: bool, gauges: Gauges | None) -> None:
+    before, after = _around_inverse(gateset) if inverse else np.broadcast_to(np.eye(2), (2, 2, 2, 2))
+    drawn = np.array([next(gauges) for _ in pairs]) if gauges else np.broadcast_to(np.eye(2), (len(pairs), 2, 2, 2, 2))
+    before, after = drawn[:, 0] @ before, after @ drawn[:, 1]
+    qubits = np.ravel(pairs)
+    writer.turn(qubits, before.reshape(-1, 2, 2))
+    writer.add(TwoQubitMoment(tuple(pairs)))
+    writer.turn(qubits, after.reshape(-1, 2, 2))
+
+
+@cache
+def _around_inverse(gateset: str) -> np.ndarray:
+    """The single-qubit gates before and after one native gate that make it its inverse."""
+    return synthesise(native_matrix(gateset).conj().T, gateset)
+
+
+class _Writer:
+    """Collects moments, and merges the single-qubit gates between any two others into one moment."""
+
+    def __init__(self, qubits: int) -> None:
+        self._items: list[Item] = []
+        self._pending = np.tile(np.eye(2, dtype=complex), (qubits, 1, 1))
+
+    def turn(self, qubits: Sequence[int] | np.ndarray, matrices: np.ndarray) -> None:
+        self._pending[qubits] = matrices @ self._pending[qubits]
+
+    def add(self, item: Item, inverse: bool = False) -> None:
+        if not isinstance(item, SingleQubitMoment):
+            self.flush()
+            self._items.append(item)
+        elif item.gates:
+            matrices = phased_xz_matrices(np.array([gate[1:] for gate in item.gates]))
+            self.turn(item_qubits(item), matrices.conj().swapaxes(1, 2) if inverse else matrices)
+
+    def flush(self) -> None:
+        distances = np.abs(self._pending - self._pending[:, :1, :1] * np.eye(2)).max(axis=(1, 2))
+        if qubits := np.flatnonzero(distances > _NO_GATE).tolist():
+            angles = phased_xz_exponents(self._pending[qubits]).tolist()
+            self._items.append(
+                SingleQubitMoment(tuple(PhasedXZ(q, *each) for q, each in zip(qubits, angles, strict=True)))
+            )
+        self._pending[:] = np.eye(2)
+
+    def block(self) -> Block:
+        return Block(tuple(self._items))
