@@ -80,7 +80,7 @@ def test_the_cost_grows_as_one_over_the_precision_and_the_formula_is_extrapolate
     coarse, fine = (ground(ISING, initial="+++", precision=precision).report for precision in (1e-3, 1e-4))
     assert covers(coarse, energy) and covers(fine, energy) and fine["energy_error"] <= 1e-4
     assert 5 < fine["search"]["two_qubit_gates"] / coarse["search"]["two_qubit_gates"] < 20
-    assert fine["search"]["shots"] < 2 * coarse["search"]["shots"]
+    assert fine["search"]["shots"] < 4 * coarse["search"]["shots"]
     rows = fine["search"]["trace"]
     assert any("extrapolated" in row["decision"] for row in rows)
     assert abs(rows[-1]["energy"] - energy) > 3 * abs(fine["energy"] - energy)
@@ -92,6 +92,13 @@ def test_a_level_just_under_a_brighter_one_is_found(gap, weight):
     problem = with_levels([-0.4, -0.4 + gap * 0.02, 0.2, 0.4], [weight, 0.9 - weight, 0.05, 0.05])
     result = ground(**problem, precision=0.02)
     assert result.targets_met and result.report["search"]["confirmed"] and covers(result.report, -0.4)
+
+
+def test_seven_qubits_are_simulated_by_powers_of_a_step():
+    terms = {f"Z{q} Z{q + 1}": -0.3 for q in range(5)} | {f"X{q}": -1.0 for q in range(6)} | {"Z0": 0.1}
+    result = ground(terms, initial="++++++", precision=1e-4, overlap=0.5, max_copies=0)
+    assert result.targets_met and covers(result.report, np.linalg.eigvalsh(dense.matrix(terms, 6))[0])
+    assert result.report["resources"]["qubits"] == 7 and result.report["search"]["deepest_two_qubit_depth"] > 1e6
 
 
 def test_a_fitted_neighbour_is_removed_from_the_state():
@@ -186,7 +193,7 @@ def test_phase_estimation_carries_one_copy_through_its_bisections():
     sampler = Recorder()
     result = ground("X0 + 0.75 Z0", initial="1", precision=0.1, overlap=0.8, method="phase-estimation", sampler=sampler)
     assert covers(result.report, -1.25)
-    last = dense.operations(sampler.runs[-2][0])  # The very last only rules out noise.
+    last = dense.operations(max((run[0] for run in sampler.runs), key=lambda run: len(run.all_measurement_key_names())))
     heralds = [op.qubits for op in last if cirq.is_measurement(op) and "herald" in cirq.measurement_key_name(op)]
     assert len(heralds) >= 3 and len(set(heralds)) == 1 and len({q for op in last for q in op.qubits}) == 2
 

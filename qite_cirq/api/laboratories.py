@@ -28,7 +28,7 @@ from qite_cirq.limits import MAX_SHOTS, MAX_SIMULATED_QUBITS
 from qite_cirq.problems.initial_state import InitialState
 from qite_cirq.problems.measurement import basis_gates, group_values, shared_basis
 from qite_cirq.processors.processor import MAX_RESULT_QUBITS
-from qite_cirq.simulation.noiseless import MAX_WORK, gate_work, simulation_work
+from qite_cirq.simulation.noiseless import MAX_WORK, RAISED_QUBITS, gate_work, simulation_work
 from qite_cirq.simulation.sampling import CountSource
 from qite_cirq.spectra.facts import Question
 from qite_cirq.spectra.sources import lowest_level
@@ -62,9 +62,10 @@ class CircuitLaboratory(Laboratory):
         self._compiled = lru_cache(maxsize=3)(self._compile)
 
     def _compile(self, experiment: Experiment) -> tuple[NativeCircuit, Cost]:
-        if self._source.simulates:
+        qubits = len(self._layout.placement.nodes)
+        if self._source.simulates and qubits > RAISED_QUBITS:
             # Compiling a circuit that is too long would take a while too.
-            self._require_work(gate_work(len(self._layout.placement.nodes), self.modelled_cost(experiment).gates))
+            self._require_work(gate_work(qubits, self.modelled_cost(experiment).gates))
         circuit = compile_program(experiment.program(self.variant), self._layout).circuit
         if self._source.simulates:
             self._require_work(simulation_work(circuit))

@@ -53,7 +53,8 @@ def load_qsim() -> Any:
 
 def translate(gates: Sequence[Gate], qubits: int, threads: int | None = None) -> Map:
     """The gates as a map on states in single precision: on qsim, or without it, more slowly, on NumPy."""
-    return QsimProgram(gates, qubits, threads) if load_qsim() else partial(apply_with_numpy, gates)
+    narrow = all(len(gate.qubits) <= MAX_GATE_QUBITS for gate in gates)
+    return QsimProgram(gates, qubits, threads) if narrow and load_qsim() else partial(apply_with_numpy, gates)
 
 
 def apply_with_numpy(gates: Sequence[Gate], state: np.ndarray) -> np.ndarray:

@@ -44,6 +44,9 @@ _PATIENCE = 1000
 _HERALD_GATES, _GATE_OVERHEAD = 100, 10_000
 """A herald costs about as much as that many gates, and calling a gate as much as that many amplitudes."""
 
+RAISED_QUBITS, _RAISING = 8, 32
+"""On so few qubits, multiplying a block out and raising it to a power costs about as much as that many repetitions."""
+
 _OWN_BATCH = 60
 """Translating about this many gates costs as much as one more call of qsim on a small state."""
 
@@ -85,8 +88,17 @@ def gate_work(qubits: int, two_qubit_gates: int, heralds: int = 0) -> float:
 
 
 def simulation_work(circuit: NativeCircuit) -> float:
-    counts = count(circuit.block)
-    return gate_work(len(circuit.sites), counts.two_qubit_gates, counts.measurements_on.total())
+    qubits, counts = len(circuit.sites), count(circuit.block)
+
+    @cache
+    def spared(block: Block, times: int) -> int:
+        """The two-qubit gates that are never applied, because their block is raised to a power."""
+        if _is_raised(qubits, block, times):
+            return (times - _RAISING) * count(block).two_qubit_gates
+        return times * sum(spared(item.block, item.times) for item in block.items if isinstance(item, Call))
+
+    gates = counts.two_qubit_gates - (spared(circuit.block, 1) if qubits <= RAISED_QUBITS else 0)
+    return gate_work(qubits, gates, counts.measurements_on.total())
 
 
 def simulation_bytes(circuit: NativeCircuit) -> int:
@@ -147,9 +159,24 @@ def _fuse_blocks(circuit: NativeCircuit) -> _Fused:
         inner = visit(block)
         if small and len(inner) == 1 and isinstance(inner[0], Gate):
             return [Gate(inner[0].qubits, np.linalg.matrix_power(inner[0].matrix, times))]
+        if _is_raised(len(everything), block, times):
+            whole = multiply(list(_flat(inner)), everything)
+            return [Gate(whole.qubits, np.linalg.matrix_power(whole.matrix, times))]
         return [(inner, times)]
 
     return visit(circuit.block)
+
+
+def _is_raised(qubits: int, block: Block, times: int) -> bool:
+    """Whether the repetitions are a power of one matrix, although that is too wide for qsim."""
+    wide = MAX_GATE_QUBITS < qubits <= RAISED_QUBITS
+    return wide and times > _RAISING and not count(block).measurements_on.total()
+
+
+def _flat(parts: _Fused) -> Iterator[Gate]:
+    for part in parts:
+        assert not isinstance(part, Measurement)
+        yield from [part] if isinstance(part, Gate) else list(_flat(part[0])) * part[1]
 
 
 def _merged(parts: _Fused, qubits: Sequence[int]) -> Iterator[Gate | Measurement | tuple[_Fused, int]]:
