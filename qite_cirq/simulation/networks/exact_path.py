@@ -12,7 +12,7 @@ import numpy as np
 from qite_cirq.simulation.reference import ImaginaryTime, Liouvillian, Piecewise
 from qite_cirq.spectra.factors import Factor, LongString, gathered, in_layers
 from qite_cirq.spectra.networks.chain import Chain
-from qite_cirq.spectra.networks.sites import conserved_charges
+from qite_cirq.spectra.networks.sites import charges_kept_by
 from qite_compile.formulas import Formula
 from qite_compile.pauli import Pauli, support
 
@@ -64,7 +64,7 @@ class ExactPath:
         """The state at the end. Sites past the start's qubits stay in |0>."""
         path, sites, bits = self.steps(refinement), len(positions), self.start.bits
         padded = replace(self.start, qubits=sites, bits=bits and bits.ljust(sites, "0"))
-        charges = conserved_charges(sites, [factor for steps in path for factor in steps.factors])
+        charges = charges_kept_by(sites, [factor for steps in path for factor in steps.factors])
         state = Chain(padded, positions, charges * bool(bits), bond, least_weight)
         for factors, times in path:
             for _ in range(times):
