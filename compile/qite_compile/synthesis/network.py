@@ -1,9 +1,9 @@
 """A parity network for couplings between all pairs, in depth linear in the number of qubits.
 
 Each qubit in turn is the pivot. It travels through those that have not had their turn and adds its parity to each,
-which leaves one pair's term there. A step takes two gates, and a qubit beside the way only one. That is the parity twine
-of Klaver et al. (arXiv:2408.10907) and Dreier et al. (arXiv:2501.14020). Here the pivot also picks up the ancilla
-as it sets out, so control is nearly free.
+which leaves one pair's term there. A step takes two gates, and a qubit beside the way only one.
+That is the parity twine of Klaver et al. (arXiv:2408.10907) and Dreier et al. (arXiv:2501.14020). Here the pivot
+also picks up the ancilla as it sets out, so control is nearly free.
 
 The logical qubits must form a path in their order, and the ancilla must be next to the first.
 """
