@@ -29,10 +29,9 @@ def run(tmp_path, monkeypatch, capsys):
         save(figure, *arguments, **options)
 
     def run(name):
-        plots = name.startswith("figure")
-        monkeypatch.setattr(sys, "argv", [name, "--quick", *["--out", str(tmp_path)] * plots])
+        monkeypatch.setattr(sys, "argv", [name, "--quick", "--out", str(tmp_path)])
         runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
-        assert not plots or imread(tmp_path / f"{name}.png").std() > 0.05, "the picture is blank"
+        assert imread(tmp_path / f"{name}.png").std() > 0.05, "the picture is blank"
         return capsys.readouterr().out.splitlines(), panels
 
     monkeypatch.setattr(Figure, "savefig", keep_and_save)
@@ -105,16 +104,3 @@ def test_figure_gates(run):
     assert curve(by_tau, "default") == recounted("01010", tau=1)
     assert curve(by_size, "default") == recounted("010", tau=20)
     assert by_device.containers[0].datavalues[-1] == recounted("01010", tau=20, device="line:6")
-
-
-def test_virtual_willow(run):
-    (summary, _, *rows), _ = run("virtual_willow")
-    exact = dense.imaginary_time(dense.matrix({"Z0 Z1": -1, "X0": -1, "X1": -1}, 2), dense.basis_state("00"), 1)
-    accepted, shots, share, noiseless_share = dense.numbers(summary)
-    assert shots == 500 and share == pytest.approx(accepted / shots, abs=1e-3)
-    assert share == pytest.approx(noiseless_share, abs=0.1)
-    table = np.array([dense.numbers(row)[1:] for row in sorted(rows)])
-    sampled, noiseless = table.T
-    # An infidelity of 0.01 allows a distance of 0.1 between the distributions.
-    assert abs(noiseless - abs(exact) ** 2).sum() / 2 <= 0.1
-    assert sampled == pytest.approx(noiseless, abs=0.12)
