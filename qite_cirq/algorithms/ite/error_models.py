@@ -25,8 +25,10 @@ from qite_compile.formulas import Formula
 
 _LEAST_SHARE = 1e-3
 """Of the accepted amplitude, where its error bound leaves nothing. It keeps hopeless plans comparable."""
-_MAX_BYTES = 4e8
-"""For the powers of a query applied to the state, which are kept so that each further filter is one sum."""
+_MAX_BYTES, _QUICK_BYTES = 4e8, 1e8
+"""For the powers of a query applied to the state, which are kept so that each further filter is one sum.
+Past the second figure those sums make a search slow, and a measured formula does nearly as well.
+"""
 _COHERENT = 0.5
 """The evolved state has a phase to follow only if one query leaves this much of its overlap with itself."""
 _MODEL_SAFETY = 1.6
@@ -183,17 +185,19 @@ class OnStateVector(OnDistribution):
 
     sharp = True
 
-    def __init__(self, window: Window, match_norm: bool, distribution: Distribution, spectrum: Spectrum) -> None:
+    def __init__(
+        self, window: Window, match_norm: bool, distribution: Distribution, spectrum: Spectrum, most_bytes: float
+    ) -> None:
         super().__init__(window, match_norm, distribution)
         self.kind, self.classical_help = Kind.ESTIMATE, "candidate plans checked against the solved state"
-        self.spectrum = spectrum
+        self.spectrum, self._most_bytes = spectrum, most_bytes
         self._solved = cache(self._solve)
         self._queries = lru_cache(maxsize=1)(self._apply_queries)
 
     def work(self, plan: Plan) -> float:
         hamiltonian, powers = plan.variant.hamiltonian, 2 * plan.filter.queries
         kept = (powers + 1) * 2**hamiltonian.qubits * np.dtype(np.complex64).itemsize
-        if kept > _MAX_BYTES or lack_of_memory(3 * kept):  # They are copied as they grow.
+        if kept > self._most_bytes or lack_of_memory(3 * kept):  # They are copied as they grow.
             return math.inf
         return formula_work(hamiltonian, plan.formula, powers)
 
@@ -236,7 +240,11 @@ def error_models(window: Window, match_norm: bool) -> list[ErrorModel[Plan]]:
     distribution, spectrum = window.facts.distribution, window.facts.spectrum
     if not distribution or window.too_high:
         return [ByBounds(window, match_norm)]
-    models: list[ErrorModel[Plan]] = [OnStateVector(window, match_norm, distribution, spectrum)] if spectrum else []
+
+    def solved(most_bytes: float) -> list[ErrorModel[Plan]]:
+        return [OnStateVector(window, match_norm, distribution, spectrum, most_bytes)] if spectrum else []
+
+    models = solved(_MAX_BYTES)
     if window.estimates:
-        models.append(WithMeasuredFormula(window, match_norm, distribution))
+        models = [*solved(_QUICK_BYTES), WithMeasuredFormula(window, match_norm, distribution), *models]
     return [*models, OnDistribution(window, match_norm, distribution)]
