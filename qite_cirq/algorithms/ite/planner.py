@@ -111,13 +111,15 @@ class Planner:
         close = [
             each for each in others if self._price(each, query_time) <= _CLOSE_PRICE * self._price(first, query_time)
         ]
-        close.sort(key=lambda recipe: recipe.order == first.order)  # Another order goes before another variant.
+        # The least like the first has the best chance to beat it: another order, then another encoding.
+        close.sort(key=lambda each: (each.order == first.order, each.variant.encoding is first.variant.encoding))
         runners_up = self.effort - 1 if self._points(first, draft) >= _CHEAP_POINTS else 0
-        for recipe in [first, *close[:runners_up]]:
+        climbed = [first, *close[:runners_up]]
+        for recipe in climbed:
             start = query_time, self._formula(recipe, query_time).steps
             self._climb(recipe, start, draft, self._points(recipe, draft))
         if runners_up and self.window.facts.spectrum and first.model is self.models[0]:
-            self._tilt()
+            self._tilt(climbed)
         for growth in () if self.overrides.steps else _RESCUES:
             if self._inaccurate():
                 self._try(first, query_time, whole_steps(growth * first.steps(query_time)), draft)
@@ -222,12 +224,21 @@ class Planner:
         work = recipe.model.work(self._plan(recipe.variant, self._formula(recipe, draft.query_time), draft))
         return max(1, min(_POINTS[self.effort], int(_WORK[self.effort] / (work + search_work(draft.queries)))))
 
-    def _tilt(self) -> None:
+    def _tilt(self, recipes: Sequence[_Recipe]) -> None:
         """The fit allows for any spread of the start over the energies. Its real one may favour either end."""
-        recipe, log_time, steps = min(self._tried, key=self._tried.__getitem__)
+        leader, log_time, steps = min(self._tried, key=self._tried.__getitem__)
         start = self.overrides.query_time or math.exp(log_time), steps
-        for tilt in _TILTS:
+
+        def climb(recipe: _Recipe, tilt: float) -> None:
             self._climb(replace(recipe, tilt=tilt), start, self.goal.best(self.plans).filter, _TILTED_POINTS)
+
+        for tilt in _TILTS:
+            climb(leader, tilt)
+        # The tilt that helps depends on the start alone, so it may help the other variants more.
+        tilt = min(self._tried, key=self._tried.__getitem__)[0].tilt
+        for recipe in recipes:
+            if tilt != 1 and recipe is not leader and recipe.order == leader.order:
+                climb(recipe, tilt)
 
     def _climb(self, recipe: _Recipe, here: tuple[float, int], like: Filter, points: int) -> None:
         merit = self._try(recipe, *here, like)
