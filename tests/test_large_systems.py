@@ -244,3 +244,11 @@ def test_a_start_close_to_an_eigenstate_keeps_its_small_remainder(source, start)
 def test_strong_couplings_are_not_left_to_a_subspace():
     asked = question(dense.random_terms(0, 24, 200, 6) | {"X23": 1.0}, "0" * 24, 0.01)
     assert from_subspace.subspace_facts(asked) is None
+
+
+def test_the_amplitude_is_that_of_the_filter_on_the_state():
+    terms, tau = xxz(6), 4.0
+    report = qite_cirq.ite(dense.text(terms), tau=tau, initial="010101", bounds="mps", effort=1).report
+    log_ideal = log_norm(terms, "010101", tau) + 2 * tau * report["energy_floor"]
+    ideal = report["plan"]["amplitude"] ** 2 * math.exp(log_ideal)
+    assert report["verification"]["success_probability"] == pytest.approx(ideal, rel=0.04)

@@ -26,6 +26,8 @@ _NOISY_INFIDELITIES = (0.1, 0.03, 0.01, 3e-3, 1e-3, 1e-4)
 """A chip's noise decides how accurate it pays to be, so plans are made for each of these."""
 _NARROWEST_REACH = 0.02
 """A share of the coefficients' 2-norm. A state may reach so little of the spectrum, so an early refusal allows it."""
+_MOST_SAG = 2.0
+"""Of the logarithm of the success probability. A filter that is further off stands for no ideal one."""
 _HIGHEST_AMPLITUDE = CEILING**3
 """What a fit reaches, with the ripple that it has under the ceiling."""
 
@@ -90,12 +92,28 @@ def solve(request: Request, variants: Sequence[Variant], effort: int, objective:
         planned = _best_under_noise(planner, request.noise_scale)
         fidelity = _noisy_fidelity(planned, request.noise_scale)
 
+    if not (request.goal.amplitude or request.match_norm):
+        planned = _with_real_amplitude(planned, window)
     distribution, forecast = window.facts.distribution, planned.forecast
     judge = OnDistribution(window, False, distribution) if distribution else planned.model
     filter_infidelity = min(1.0, judge.alone(planned.plan, Approximation.FILTER))
     if window.too_high:
         forecast = replace(forecast, infidelity=max(forecast.infidelity, filter_infidelity))
     return Solution(planned.plan, forecast, planned.model, window, filter_infidelity, fidelity, reachable)
+
+
+def _with_real_amplitude(planned: Planned[Plan], window: Window) -> Planned[Plan]:
+    """Where one level holds most of the evolved state, a filter may sag there unharmed. The circuit stays as it is.
+
+    No exact figures show that on a large system, so its amplitude becomes that of the ideal filter that it stands for.
+    """
+    plan = planned.plan
+    if window.facts.spectrum or not window.facts.distribution or window.too_high or not plan.filter.queries:
+        return planned
+    log_gain = planned.model.forecast(plan, Approximation.FILTER).log_success - window.known_norm.log
+    if abs(log_gain - 2 * math.log(plan.filter.amplitude)) > _MOST_SAG:
+        return planned
+    return replace(planned, plan=replace(plan, filter=replace(plan.filter, amplitude=min(1.0, math.exp(log_gain / 2)))))
 
 
 def _best_under_noise(planner: Planner, scale: float) -> Planned[Plan]:
