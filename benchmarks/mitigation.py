@@ -81,6 +81,13 @@ def _accuracy() -> None:
     print(f"- Error bars of the other observables: {_coverage(row for run in runs for row in run[1:])}.\n")
 
 
+def _more_shots() -> None:
+    """Whether the hardest of the asked cases lack shots, or have a bias."""
+    results = [_compiled("heisenberg", size, 1.0) for size in _ASKED_SIZES]
+    errors = (100 * _measure(result, shots=10 * _SHOTS)[0, 1] / abs(result.energy) for result in results)
+    print(f"With ten times the shots, heisenberg at tau 1 is off by {', '.join(f'{each:.1f}%' for each in errors)}.\n")
+
+
 def _methods() -> None:
     results = {
         "tfim:4": qite_cirq.ite("tfim:4", tau=1, initial="0000", optimise="noise"),
@@ -110,14 +117,15 @@ def _draw(path: str) -> None:
             axes.plot(sizes, raw, "s--", color=colour, label=f"raw, τ = {tau:g}")
             axes.errorbar(sizes, mitigated, error, fmt="o-", color=colour, capsize=3, label=f"mitigated, τ = {tau:g}")
         axes.axhline(4, color="grey", linewidth=0.8)
-        axes.set(title=model, xlabel="sites", ylim=(0, None))
-    figure.axes[0].set_ylabel("error of the energy, %")
-    figure.axes[0].legend(frameon=False)
+        axes.set(title=model, xlabel="sites")
+    figure.axes[0].set(ylabel="error of the energy, %", ylim=(0, None))
+    figure.axes[0].legend(frameon=False, loc="upper left")
     figure.savefig(path, dpi=120)
 
 
 def main(arguments: Sequence[str]) -> None:
     _accuracy()
+    _more_shots()
     _methods()
     for path in arguments:
         _draw(path)

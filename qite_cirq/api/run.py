@@ -29,6 +29,7 @@ from qite_cirq.reports.storage import PAGE, REPORT, check_destination, write_fil
 from qite_cirq.simulation.reference import ImaginaryTime
 from qite_cirq.validation import flag, integer, optional, refuse
 from qite_compile.devices import stored_calibration
+from qite_compile.errors import InputError
 from qite_compile.native.circuit import NativeCircuit
 from qite_compile.pauli import Hamiltonian, label
 from qite_compile.target import Target
@@ -136,11 +137,19 @@ def _observables(stored: Result, report: Report, observe: object) -> dict[str, H
 def _settings(
     stored: Result, report: Report, circuit: NativeCircuit, observables: Mapping[str, Hamiltonian]
 ) -> list[Setting]:
-    chip, reference = report.layout.chip, stored._reference
-    couplers = tuple((tuple(a), tuple(b)) for a, b in chip["couplers"])
-    target = Target(report.device, report.gateset, tuple(map(tuple, chip["qubits"])), couplers)
+    target, reference = _target(report, circuit), stored._reference
     if not isinstance(reference, ImaginaryTime):
         return liouville_settings(circuit, target, observables)
     place = {name: index for index, name in enumerate(report.formula.term_order if report.formula else [])}
     terms = sorted(reference.hamiltonian.terms, key=lambda term: place.get(label(term[0]), -1))
     return state_settings(circuit, target, observables, Symmetries(terms, reference.initial))
+
+
+def _target(report: Report, circuit: NativeCircuit) -> Target:
+    """The circuit's qubits, with all the chip's couplers between them."""
+    try:
+        couplers = [(tuple(a), tuple(b)) for a, b in report.layout.chip["couplers"]]
+        inside = tuple(pair for pair in couplers if set(pair) <= set(circuit.sites))
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{REPORT} is damaged: its layout does not list the chip's couplers") from error
+    return Target(report.device, report.gateset, circuit.sites, inside)

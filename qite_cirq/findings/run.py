@@ -14,7 +14,7 @@ from qite_cirq.processors.processor import Processor
 from qite_compile.pauli import Hamiltonian
 
 _LEAST_CLEAN_SHARE = 0.1
-"""Of the accepted runs, forecast to be free of errors. Below this, the benchmark's error bars stop covering."""
+"""Of the accepted runs, forecast to be free of errors. Below this, the benchmark's energies are off by up to 17%."""
 
 
 def add_run(
