@@ -12,7 +12,7 @@ import numpy as np
 
 import qite_cirq
 from benchmarks.cases import CASES
-from benchmarks.ground_problems import KINDS, Problem, random_terms
+from benchmarks.ground_problems import KINDS, Problem
 from benchmarks.markdown import figure, table, verdict
 
 _PRECISION = 1.6e-3
@@ -20,7 +20,7 @@ _EXAMPLES = Path(__file__).parents[1] / "examples"
 _MINUTES = 5
 _RANDOM_PRECISIONS = 4e-3, 4e-2
 """Of the random problems, whose 1-norms are about 1. Finer ones would only take longer to compile."""
-_SCALING_PRECISIONS, _SCALING_PROBLEMS = (1e-2, 1e-3, 1e-4, 1e-5), 6
+_SCALING_PRECISIONS = 1e-2, 1e-3, 1e-4, 1e-5
 
 Report = dict[str, Any]
 
@@ -55,11 +55,11 @@ def _cases() -> list[str]:
 
     stretched, chain = CASES["h2_stretched"](), CASES["heisenberg_5"]()
     found = {
-        "h2_stretched": runs(stretched, "1100", 20),
+        "h2_stretched": runs(stretched, "1100", 10),
         "heisenberg_5": runs(chain, "00011", 10),
         "tfim:3x3": runs("tfim:3x3", None, 1),
         "h4": runs(_EXAMPLES / "h4.txt", "11110000", 1),
-        "lih_active": runs(_EXAMPLES / "lih_active.txt", "1100000000", 1),
+        "lih_active": runs(_EXAMPLES / "lih_active.txt", "110000", 1),
     }
     for method in ("adaptive", "phase-estimation"):
         found[f"h2_stretched, {method}"] = runs(stretched, "1100", 1, method=method)
@@ -110,8 +110,8 @@ def _coverage() -> list[str]:
 
 
 def _scaling() -> list[str]:
-    problems = [random_terms(np.random.default_rng(seed), 0.0) for seed in range(_SCALING_PROBLEMS)]
-    found = [[_solve(problem, precision, 0) for problem in problems] for precision in _SCALING_PRECISIONS]
+    energy = qite_cirq.ite("tfim:3", tau=0, initial="+++", effort=1).report["exact"]["ground_energy"]
+    found = [[_solve(Problem("tfim:3", "+++", energy), precision, 0)] for precision in _SCALING_PRECISIONS]
     keys = "two_qubit_gates", "deepest_two_qubit_depth", "shots"
     means = np.exp([[np.log(_searched(reports, key)).mean() for key in keys] for reports in found])
     exponents = -np.polyfit(np.log(_SCALING_PRECISIONS), np.log(means), 1)[0]

@@ -106,6 +106,7 @@ class RamseySearch:
         except SearchStopped:
             if bracket.seen:
                 outcome.offer(*bracket.interval)
+            if outcome.energy is not None:
                 self._prepare_from(bracket, self.tau)
             raise
         if self.request.levels > 1:
