@@ -122,7 +122,7 @@ def test_a_long_circuit_is_not_within_reach():
 
 
 def test_moments_and_mid_circuit_measurements_are_named():
-    long = qite_cirq.evolve("X0 X1 + Z0", time=1, steps=4000, device="line:2", estimate=True)
+    long = qite_cirq.evolve("X0 X1 + Z0", time=1, steps=6000, device="line:2", estimate=True)
     assert f"{len(long.unrolled_circuit()):,} moments" in long.report["verdict"]["hardware"]
     model = qite_cirq.OpenSystem(1, "X0", [qite_cirq.decay(0, 0.1)], "1")
     result = qite_cirq.lindblad(model, time=0.2, steps=2, effort=1)

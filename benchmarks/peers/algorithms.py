@@ -19,12 +19,14 @@ from benchmarks.peers import ours
 from benchmarks.peers.command_line import Record, run_suite
 from benchmarks.peers.equivalence import UNCHECKED
 from benchmarks.peers.recipes import Filter, Splitting
-from benchmarks.peers.rotations import merged, orders
+from benchmarks.peers.rotations import evolution, merged, orders
 from benchmarks.peers.search import search
 from benchmarks.peers.task import Rotation, Task
 from benchmarks.peers.with_qiskit import PLAIN, SETTINGS
-from qite_cirq.problems.liouville import liouville_hamiltonians
+from qite_cirq.algorithms.lindblad.plan import CROSSING_FORMULA
+from qite_cirq.problems.liouville import crossing_apart, liouville_hamiltonians
 from qite_compile.formulas import Formula
+from qite_compile.pauli import Hamiltonian
 
 _SAMPLE_ROTATIONS = 30_000
 """A longer recipe is compiled in part, and its figures are scaled up."""
@@ -119,13 +121,13 @@ def _closed_workloads(case: Case, report: ours.Report) -> tuple[Workload, Worklo
 def _open_workloads(case: Case, report: ours.Report) -> tuple[Workload, Workload]:
     coherent, dissipative = liouville_hamiltonians(case.source.hamiltonian, case.source.jumps)
     plan, time = report["plan"], report["time"]
-    coherents = orders(coherent, report["coherent_formula"]["term_order"])
+    term_order = report["coherent_formula"]["term_order"]
     dissipatives = orders(dissipative, report["formula"]["term_order"])
 
-    def tasks(splitting: Splitting, dissipation: Filter) -> dict[str, Task]:
+    def tasks(splitting: Splitting, dissipation: Filter, evolved: Hamiltonian) -> dict[str, Task]:
         return {
             order: _task(coherent.qubits, splitting.rotations(dissipation, dissipatives[order], terms))
-            for order, terms in coherents.items()
+            for order, terms in orders(evolved, term_order).items()
         }
 
     # The paper takes the cube of the time in first-order steps. They are all alike, so one is compiled.
@@ -134,10 +136,16 @@ def _open_workloads(case: Case, report: ours.Report) -> tuple[Workload, Workload
     paper = tasks(
         Splitting(1, time / steps, _PAPER_FORMULA, symmetric=False),
         Filter(case.published_queries, unit, _PAPER_FORMULA, "on"),
+        coherent,
     )
+    step_time, (crossing, within) = time / plan["steps"], crossing_apart(coherent)
+    if len(term_order) != len(within.paulis):
+        raise RuntimeError("the plan does not set just the crossing terms apart, so its rotations cannot be rebuilt")
+    beside = tuple(evolution(crossing, step_time / 2, CROSSING_FORMULA, "none"))
     own = tasks(
-        Splitting(plan["steps"], time / plan["steps"], _formula(report["coherent_formula"]), symmetric=True),
+        Splitting(plan["steps"], step_time, _formula(report["coherent_formula"]), symmetric=True, crossing=beside),
         _filter(report, plan["queries_per_step"]),
+        within,
     )
     return Workload(paper, steps * case.published_queries, steps), Workload(own, report["resources"]["queries"])
 

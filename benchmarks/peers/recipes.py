@@ -50,6 +50,8 @@ class Splitting:
     step_time: float
     formula: Formula
     symmetric: bool
+    crossing: tuple[Rotation, ...] = ()
+    """What stands on each side of a filter: half a step of the terms that the coherent evolution leaves out."""
 
     def rotations(self, dissipation: Filter, dissipative: Hamiltonian, coherent: Hamiltonian) -> Iterator[Rotation]:
         whole = evolution(coherent, self.step_time, self.formula, "none")
@@ -57,5 +59,5 @@ class Splitting:
         half = evolution(coherent, self.step_time / 2, half_formula, "none")
         yield from half if self.symmetric else ()
         for step in range(1, self.steps + 1):
-            yield from dissipation.rotations(dissipative)
+            yield from (*self.crossing, *dissipation.rotations(dissipative), *self.crossing)
             yield from half if self.symmetric and step == self.steps else whole
