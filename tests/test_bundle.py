@@ -89,7 +89,9 @@ def test_a_failed_write_leaves_the_old_bundle(bundle, monkeypatch, failure, step
     assert os.listdir(bundle.parent) == ["run"]
 
 
-def test_ctrl_c_during_the_swap_waits_for_its_end(bundle, monkeypatch):
+def test_ctrl_c_during_the_swap_waits_for_its_end(bundle, monkeypatch, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background job ignores Ctrl-C.
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     result, real = small(tau=0.5), Path.rename
     monkeypatch.setattr(Path, "rename", lambda *paths: (real(*paths), signal.raise_signal(signal.SIGINT)))
     with pytest.raises(KeyboardInterrupt):
