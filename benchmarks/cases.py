@@ -7,6 +7,8 @@ import random
 from collections.abc import Callable
 from pathlib import Path
 
+import networkx
+
 from qite_cirq.problems.readers import read_hamiltonian
 from qite_compile.pauli import LETTERS, Hamiltonian, Pauli, factors, label
 
@@ -54,6 +56,31 @@ def _j1_j2_chain(sites: int) -> str:
     return _heisenberg({(a, a + reach): 1 / reach for reach in (1, 2) for a in range(sites - reach)})
 
 
+def _sachdev_ye_kitaev(majoranas: int, seed: int) -> str:
+    """Every product of four Majorana operators, with normally distributed strengths."""
+    import openfermion
+
+    generator = random.Random(seed)
+    strengths = {modes: generator.gauss(0, 1) for modes in itertools.combinations(range(majoranas), 4)}
+    operator = openfermion.jordan_wigner(openfermion.MajoranaOperator.from_dict(strengths))
+    operator.compress()
+    return str(operator)
+
+
+def _schwinger(sites: int) -> str:
+    """Staggered fermions with the gauge field eliminated, which couples all pairs of sites but the last."""
+    hops = (f"0.5 [{letter}{a} {letter}{a + 1}]" for a in range(sites - 1) for letter in "XY")
+    pairs = (f"{(sites - 1 - b) / 4} [Z{a} Z{b}]" for a, b in itertools.combinations(range(sites - 1), 2))
+    masses = (f"{(-1) ** a / 2 + (sites - 1 - a) // 2 / 3} [Z{a}]" for a in range(sites))
+    return " + ".join([*hops, *pairs, *masses])
+
+
+def _max_cut(nodes: int, seed: int) -> str:
+    """A random graph of degree three, in a transverse field."""
+    edges = networkx.random_regular_graph(3, nodes, seed).edges
+    return " + ".join([*(f"1 [Z{a} Z{b}]" for a, b in edges), *(f"-0.5 [X{node}]" for node in range(nodes))])
+
+
 def _random_paulis(qubits: int, terms: int, seed: int) -> str:
     """Distinct strings on two to four qubits, with normally distributed coefficients."""
     generator = random.Random(seed)
@@ -80,8 +107,13 @@ CASES: dict[str, Callable[[], str]] = {
     "hubbard_chain_6": lambda: _sorted("hubbard:6"),
     "dense_heisenberg_8": lambda: _dense_heisenberg(8, seed=0),
     "j1_j2_chain_12": lambda: _j1_j2_chain(12),
+    "h4": lambda: (Path(__file__).parent.parent / "examples" / "h4.txt").read_text(),
+    "hubbard_2x3": lambda: _sorted("hubbard:2x3"),
+    "syk_10": lambda: _sachdev_ye_kitaev(10, seed=0),
+    "schwinger_8": lambda: _schwinger(8),
+    "max_cut_12": lambda: _max_cut(12, seed=0),
 }
-"""Each gives the text that a user would pass as the Hamiltonian."""
+"""Each gives the text that a user would pass as the Hamiltonian. Nothing was tuned on the last five."""
 
 
 def hamiltonian(source: str) -> Hamiltonian:
