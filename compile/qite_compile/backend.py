@@ -11,7 +11,7 @@ import numpy as np
 from qite_compile.garbage import collector_paused
 from qite_compile.kernel import Kernel
 from qite_compile.native.circuit import HERALD_KEY, RESULT_KEY, NativeCircuit
-from qite_compile.native.lowering import pack
+from qite_compile.native.lowering import lower_gates
 from qite_compile.native.pieces import (
     Piece,
     close,
@@ -22,7 +22,6 @@ from qite_compile.native.pieces import (
     repeat,
     single_qubit_piece,
 )
-from qite_compile.native.two_qubit import synthesise
 from qite_compile.program import (
     AncillaRotation,
     Evolve,
@@ -36,7 +35,7 @@ from qite_compile.program import (
 )
 from qite_compile.proof.program import Routed, RoutedReflection, check_program, check_readout
 from qite_compile.reflection import Ladder, ladder_on
-from qite_compile.routing import claim, fuse, route
+from qite_compile.routing import claim, route
 from qite_compile.strategies import Layout
 from qite_compile.target import Target
 
@@ -89,7 +88,7 @@ def compile_program(program: Program, layout: Layout) -> Compiled:
     size = len(used)
     reflect = _reflector(layout)
     body = _widen(join(len(placement.nodes), _pieces(program.body, layout, reflect)), size)
-    first, last = (Routed(gates, _lower_gates(gates, size, target.gateset)) for gates in (preparation, decoding))
+    first, last = (Routed(gates, lower_gates(gates, size, target.gateset)) for gates in (preparation, decoding))
     block = occupy(close(join(size, [first.piece, body, last.piece])), size)
     outputs = tuple(number[ends[qubit]] for qubit in program.outputs or home)
     inputs = outputs if program.outputs else tuple(starts[qubit] for qubit in sorted(starts))
@@ -105,7 +104,7 @@ def readout(circuit: NativeCircuit, target: Target, gates: Sequence[Gate]) -> Na
     spots = dict(enumerate(circuit.outputs))
     routed = route(gates, target.graph.induced([target.sites.index(site) for site in circuit.sites]), spots)
     outputs = tuple(spots.values())
-    piece = _lower_gates(routed, size, circuit.gateset)
+    piece = lower_gates(routed, size, circuit.gateset)
     block = close(join(size, [piece, measurement_piece(size, outputs, RESULT_KEY)]))
     tail = NativeCircuit(block, circuit.sites, circuit.gateset, circuit.outputs, outputs)
     check_readout(gates, target, circuit, tail, Routed(routed, piece))
@@ -117,7 +116,7 @@ def _reflector(layout: Layout) -> Callable[[Reflection], RoutedReflection]:
     placement = layout.placement
 
     def lowered(gates: Sequence[Gate]) -> Routed:
-        return Routed(gates, _lower_gates(gates, len(placement.nodes), layout.target.gateset))
+        return Routed(gates, lower_gates(gates, len(placement.nodes), layout.target.gateset))
 
     @cache
     def around(preparation: tuple[Gate, ...]) -> tuple[Ladder, Routed, tuple[int, ...], Routed]:
@@ -164,11 +163,8 @@ def _pieces(
 
 
 def _widen(piece: Piece, qubits: int) -> Piece:
+    if qubits == len(piece.touched):
+        return piece
     extra = identities(qubits - len(piece.touched))
     touched = np.pad(piece.touched, (0, len(extra)))
     return Piece(np.concatenate([piece.lead, extra]), piece.block, touched, np.concatenate([piece.trail, extra]))
-
-
-def _lower_gates(gates: Sequence[Gate], qubits: int, gateset: str) -> Piece:
-    steps = ((g.qubits, g.matrix if len(g.qubits) == 1 else synthesise(g.matrix, gateset)) for g in fuse(gates))
-    return pack(steps, qubits, gateset)

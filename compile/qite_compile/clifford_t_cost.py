@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from itertools import groupby
 from typing import NamedTuple
 
@@ -17,7 +17,9 @@ import cirq
 import numpy as np
 
 from qite_compile.costs import Cost
+from qite_compile.critical_path import Row, longest_chain
 from qite_compile.formulas import Formula
+from qite_compile.graph import Edge
 from qite_compile.native.lowering import fix_times
 from qite_compile.pauli import MATRICES
 from qite_compile.program import (
@@ -33,8 +35,8 @@ from qite_compile.program import (
 )
 from qite_compile.reflection import ladder_on
 from qite_compile.strategies import Layout
-from qite_compile.synthesis.ops import Entangler, Op, Rotation
-from qite_compile.synthesis.template import Stage, Template, Use
+from qite_compile.synthesis.ops import Entangler, Op, Rotation, Turn
+from qite_compile.synthesis.template import Segment, Template, Use
 
 _T_PER_BIT, _T_BESIDES = 3, 2
 """Ross and Selinger (arXiv:1403.2975) take 3 log2(1/error) T gates and a few more, here as pygridsynth gives."""
@@ -44,6 +46,8 @@ _EULER_ANGLES = 3
 """The rotations in any one-qubit gate."""
 _TYPICAL_ERROR = 1e-4
 """Of a whole run, before there is a plan. Counts depend on its logarithm alone."""
+_PARTS_OF_A_GATE = 2**16
+"""A rotation's T count is rounded to these, so that sums of depths are exact and equal ones are found equal."""
 _PAULI_PAIRS = np.array([np.kron(a, b) for a in MATRICES for b in MATRICES])
 
 
@@ -53,58 +57,48 @@ def t_per_rotation(error: float) -> float:
 
 
 class _Step(NamedTuple):
-    """Gates in a row, which wait for these qubits."""
+    """Gates in a row, which wait for these two qubits, or for one that is named twice."""
 
-    qubits: tuple[int, ...]
+    pair: Edge
     rotations: int = 0
     t_gates: int = 0
 
 
 @dataclass(frozen=True, eq=False)
 class Sequel:
-    """A circuit reduced to what is not Clifford, and to what has to wait for what."""
+    """A circuit reduced to what is not Clifford, and to what has to wait for what: steps, and then repeated parts."""
 
-    items: Sequence[_Step | Sequel]
-    times: int = 1
+    steps: Sequence[_Step] = ()
+    parts: Sequence[tuple[Sequel, int]] = ()
 
     @cached_property
     def rotations(self) -> int:
         """Those by an angle that Clifford and T gates cannot make exactly."""
-        return self.times * sum(item.rotations for item in self.items)
+        return sum(step.rotations for step in self.steps) + sum(times * part.rotations for part, times in self.parts)
 
     @cached_property
     def t_gates(self) -> int:
         """Those that are there before any rotation is synthesised."""
-        return self.times * sum(item.t_gates for item in self.items)
+        return sum(step.t_gates for step in self.steps) + sum(times * part.t_gates for part, times in self.parts)
 
     def t_count(self, each: float) -> float:
         return self.t_gates + each * self.rotations
 
     def t_depth(self, qubits: int, each: float) -> float:
-        """The longest chain of T gates, with `each` for a rotation. A part acts as a matrix in max-plus algebra."""
-
-        def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-            return (a + b.T).max(axis=1, keepdims=True) if b.shape[1] == 1 else np.array([(r + b.T).max(1) for r in a])
+        """The longest chain of T gates, with `each` for a rotation."""
+        each = round(each * _PARTS_OF_A_GATE) / _PARTS_OF_A_GATE
 
         @cache
-        def power(part: Sequel, doublings: int) -> np.ndarray:
-            if doublings:
-                return product(power(part, doublings - 1), power(part, doublings - 1))
-            return once(part, np.where(np.eye(qubits), 0.0, -math.inf))
+        def row(sequel: Sequel) -> Row:
+            lengths = [t_gates + each * rotations for _, rotations, t_gates in sequel.steps]
+            own = Row.of_gates([step.pair for step in sequel.steps], lengths)
+            return Row([*own.parts, *((row(part), times) for part, times in sequel.parts)])
 
-        def once(part: Sequel, depths: np.ndarray) -> np.ndarray:
-            for item in part.items:
-                if isinstance(item, _Step):
-                    first, last = item.qubits[0], item.qubits[-1]
-                    depths[first] = np.maximum(depths[first], depths[last]) + (item.t_gates + each * item.rotations)
-                    depths[last] = depths[first]
-                    continue
-                for doublings in range(item.times.bit_length()):
-                    if item.times >> doublings & 1:
-                        depths = product(power(item, doublings), depths)
-            return depths
+        return longest_chain(row(self), qubits)
 
-        return float(once(self, np.zeros((qubits, 1))).max())
+
+def _in_a_row(sequels: Iterable[Sequel]) -> Sequel:
+    return Sequel(parts=[(sequel, 1) for sequel in sequels])
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +109,7 @@ class CliffordTCost:
     error: float = _TYPICAL_ERROR
     """What synthesis may add to one run, in operator norm."""
     error_rate: None = None
-    _segments: dict[tuple[Template, Stage | str], np.ndarray] = field(default_factory=dict)
+    _segments: dict[tuple[Template, Segment], np.ndarray] = field(default_factory=dict)
 
     def evolutions(self, generator: Generator, formula: Formula, times: int = 1) -> Cost:
         rotations, depth = self.rotations(generator, formula, times)
@@ -134,7 +128,7 @@ class CliffordTCost:
             total += repeats * sum(self._segment(template, use.segment) for use in uses)
         return Cost(times * int(total[0]), times * int(total[1]))
 
-    def _segment(self, template: Template, segment: Stage | str) -> np.ndarray:
+    def _segment(self, template: Template, segment: Segment) -> np.ndarray:
         if (template, segment) not in self._segments:
             # One radian is no special angle.
             part = _of_ops(op._replace(rate=1.0) if isinstance(op, Rotation) else op for op in template.shape(segment))
@@ -153,13 +147,13 @@ class CliffordTCost:
         def evolution(generator: Generator, time: float, formula: Formula, direction: int) -> Sequel:
             template, loops = layout.kernels[generator].template, []
             for uses, times in template.schedule(time, formula)[::direction]:
-                loops.append(Sequel([segment(template, use, direction) for use in uses[::direction]], times))
-            return Sequel(loops)
+                loops.append((_in_a_row(segment(template, use, direction) for use in uses[::direction]), times))
+            return Sequel(parts=loops)
 
         @cache
-        def one(each: Instruction) -> Sequence[_Step | Sequel]:
+        def one(each: Instruction) -> Sequel:
             if isinstance(each, Evolve) and each.time:
-                return [evolution(each.generator, each.time, each.formula, -1 if each.inverse else 1)]
+                return evolution(each.generator, each.time, each.formula, -1 if each.inverse else 1)
             if isinstance(each, AncillaRotation):
                 assert ancilla is not None
                 return _of_gates([Gate((ancilla,), each.matrix)])
@@ -167,14 +161,14 @@ class CliffordTCost:
                 ladder = ladder_on(layout.placement)
                 into = ladder.gates(each.preparation)
                 return _of_gates([*into, ladder.phase(each.angle), *undone(into)])
-            return [Sequel(list(body(each.body)), each.times)] if isinstance(each, Repeat) else []
+            return Sequel(parts=[(_in_a_row(body(each.body)), each.times)] if isinstance(each, Repeat) else [])
 
-        def body(instructions: Sequence[Instruction]) -> Iterator[_Step | Sequel]:
+        def body(instructions: Sequence[Instruction]) -> Iterator[Sequel]:
             for generator, run in groupby(_with_generators(instructions), key=lambda pair: pair[0]):
-                frame = _of_ops(layout.kernels[generator].template.frame).items if generator else []
-                yield from (*frame, *(item for _, each in run for item in one(each)), *frame[::-1])
+                frame = layout.kernels[generator].template.frame if generator else []
+                yield from (_of_ops(frame), *(one(each) for _, each in run), _of_ops(frame[::-1]))
 
-        return Sequel([*_of_gates(program.preparation), *body(program.body), *_of_gates(program.decoding)])
+        return _in_a_row([_of_gates(program.preparation), *body(program.body), _of_gates(program.decoding)])
 
 
 def _with_generators(body: Sequence[Instruction]) -> Iterator[tuple[Generator | None, Instruction]]:
@@ -190,30 +184,29 @@ def _turns(qubits: tuple[int, ...], angles: Iterable[float]) -> _Step:
     """Rotations exp(-i angle P / 2), each about some Pauli string."""
     eighths = [angle / (math.pi / 4) for angle in angles]
     exact = [round(each) for each in eighths if abs(each - round(each)) < _EXACT]
-    return _Step(qubits, len(eighths) - len(exact), sum(each % 2 for each in exact))
+    return _Step((qubits[0], qubits[-1]), len(eighths) - len(exact), sum(each % 2 for each in exact))
 
 
 def _of_ops(ops: Iterable[Op]) -> Sequel:
     """A rotation's rate is its angle here."""
-    steps = []
-    for op in ops:
-        if isinstance(op, Entangler):
-            steps.append(_Step((op.a, op.b)))
-        elif isinstance(op, Rotation):
-            steps.append(_turns((op.qubit,), [2 * op.rate]))
-    return Sequel(steps)
+
+    @lru_cache(maxsize=None, typed=True)
+    def step(op: Entangler | Rotation) -> _Step:
+        return _turns((op.qubit,), [2 * op.rate]) if isinstance(op, Rotation) else _Step((op.a, op.b))
+
+    return Sequel([step(op) for op in ops if not isinstance(op, Turn)])
 
 
-def _of_gates(gates: Iterable[Gate]) -> list[_Step]:
+def _of_gates(gates: Iterable[Gate]) -> Sequel:
     steps = []
     for gate in gates:
         if len(gate.qubits) == 1:
             steps.append(_turns(gate.qubits, _euler_angles(gate.matrix)))
         elif _is_clifford(gate.matrix):
-            steps.append(_Step(gate.qubits))
+            steps.append(_turns(gate.qubits, []))
         else:
             steps += _of_entangling(gate)
-    return steps
+    return Sequel(steps)
 
 
 def _euler_angles(matrix: np.ndarray) -> list[float]:

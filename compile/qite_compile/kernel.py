@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
+from operator import countOf
 
-import numpy as np
-
+from qite_compile.critical_path import Stretch
 from qite_compile.formulas import Formula
 from qite_compile.native.lowering import fix_times, lower, native_pairs
 from qite_compile.native.pieces import Piece, join, repeat
 from qite_compile.synthesis.ops import Op, Rotation, mirrored
-from qite_compile.synthesis.template import Loop, Stage, Template, Use
+from qite_compile.synthesis.template import Loop, Segment, Template, Use
 from qite_compile.target import Target
 
 _UNROLLED_OPS = 400
@@ -39,7 +40,7 @@ class Kernel:
     def __init__(self, template: Template, target: Target) -> None:
         self.template, self.target = template, target
         self._size = template.job.placement.graph.size
-        self._costs: dict[tuple[Stage | str, ...], Cost] = {}
+        self._costs: dict[tuple[Segment, ...], Cost] = {}
         self._totals: dict[Formula, Cost] = {}
         self._evolutions: dict[tuple[float, Formula, bool], Evolution] = {}
 
@@ -52,26 +53,27 @@ class Kernel:
         return [([(use,) for use in uses], times) for uses, times in loops]
 
     def _measure(self, ops: list[Op]) -> Cost:
-        nodes = np.array(self.template.job.placement.nodes)
-        pairs = native_pairs(ops, self.target.gateset)
-        depth = [0] * self._size
-        for a, b in pairs:
-            depth[a] = depth[b] = max(depth[a], depth[b]) + 1
-        first, second = nodes[np.array(pairs, int).reshape(-1, 2).T]
-        return Cost(len(pairs), max(depth), float(self.target.badness[first, second].sum()))
+        pairs = native_pairs(ops, self._size, self.target.gateset)
+        depths: list[float] = [0] * self._size
+        Stretch(pairs).advance(depths)
+        nodes, badness = self.template.job.placement.nodes, self.target.badness
+        weighted = sum(gates * badness.item(nodes[a], nodes[b]) for (a, b), gates in Counter(pairs).items())
+        return Cost(len(pairs), int(max(depths)), weighted)
 
     def cost(self, formula: Formula) -> Cost:
         """The native two-qubit gates of one evolution, without the frame that queries share."""
         if formula not in self._totals:
-            total = np.zeros(3)
+            gates, depth, badness = 0, 0, 0.0
             for groups, times in self._groups(1.0, formula):
                 for group in groups:
                     key = tuple(use.segment for use in group)
                     if key not in self._costs:
                         self._costs[key] = self._measure([op for part in key for op in self.template.shape(part)])
                     cost = self._costs[key]
-                    total += times * np.array([cost.gates, cost.depth, cost.badness], float)
-            self._totals[formula] = Cost(int(total[0]), int(total[1]), float(total[2]))
+                    gates += times * cost.gates
+                    depth += times * cost.depth
+                    badness += times * cost.badness
+            self._totals[formula] = Cost(gates, depth, badness)
         return self._totals[formula]
 
     @cached_property
@@ -84,7 +86,7 @@ class Kernel:
         """The Pauli rotations of one evolution, once neighbouring ones have merged."""
         loops = self.template.schedule(1.0, formula)
         counts = {
-            segment: sum(isinstance(op, Rotation) for op in self.template.shape(segment))
+            segment: countOf(map(type, self.template.shape(segment)), Rotation)
             for segment in {use.segment for uses, _ in loops for use in uses}
         }
         identity = bool(self.template.job.ancilla_rate)

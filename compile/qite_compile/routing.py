@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -41,21 +41,31 @@ def claim(qubit: int, graph: Graph, spots: dict[int, int], near: list[int]) -> N
     spots[qubit] = int(np.lexsort((~has_room, distance))[0])
 
 
-def fuse(gates: Iterable[Gate]) -> list[Gate]:
-    """Merge each gate into the two-qubit gate before it, where that covers its qubits."""
-    fused: list[Gate] = []
+def runs_of(gates: Iterable[Gate]) -> list[list[Gate]]:
+    """Each gate joins the two-qubit gate before it, where that covers its qubits."""
+    runs: list[list[Gate]] = []
     latest: dict[int, int] = {}
     for gate in gates:
         owners = {latest.get(qubit) for qubit in gate.qubits}
         index = owners.pop() if len(owners) == 1 else None
-        if index is None:
-            if len(gate.qubits) == 2:
-                latest.update(dict.fromkeys(gate.qubits, len(fused)))
-            fused.append(gate)
+        if index is not None:
+            runs[index].append(gate)
             continue
-        pair = fused[index].qubits
+        if len(gate.qubits) == 2:
+            latest.update(dict.fromkeys(gate.qubits, len(runs)))
+        runs.append([gate])
+    return runs
+
+
+def product_of(run: Sequence[Gate]) -> Gate:
+    whole = run[0]
+    for gate in run[1:]:
         matrix = gate.matrix if len(gate.qubits) == 2 else np.kron(gate.matrix, np.eye(2))
-        if gate.qubits[0] != pair[0]:
+        if gate.qubits[0] != whole.qubits[0]:
             matrix = SWAP @ matrix @ SWAP
-        fused[index] = Gate(pair, matrix @ fused[index].matrix)
-    return fused
+        whole = Gate(whole.qubits, matrix @ whole.matrix)
+    return whole
+
+
+def fuse(gates: Iterable[Gate]) -> list[Gate]:
+    return [product_of(run) for run in runs_of(gates)]

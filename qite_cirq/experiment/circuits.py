@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -15,7 +15,6 @@ from qite_compile.graph import Edge
 from qite_compile.native.circuit import (
     RESULT_KEY,
     Block,
-    Call,
     Item,
     Measurement,
     NativeCircuit,
@@ -25,6 +24,7 @@ from qite_compile.native.circuit import (
     item_qubits,
     phased_xz_exponents,
     phased_xz_matrices,
+    written_out,
 )
 from qite_compile.native.cirq_form import from_cirq, to_cirq
 from qite_compile.native.two_qubit import native_matrix, synthesise
@@ -38,7 +38,7 @@ def measuring(circuit: NativeCircuit, tail: NativeCircuit) -> tuple[NativeCircui
 
     A herald that can wait is part of that result, and the second value is the mask of such bits.
     """
-    items = [*_written_out(circuit.block), *_written_out(tail.block)][:-1]
+    items = [*written_out(circuit.block), *written_out(tail.block)][:-1]
     heralds = terminally_measured(Block(tuple(items))) - set(tail.outputs)
     places = {max(i for i, item in enumerate(items) if qubit in item_qubits(item)) for qubit in heralds}
     writer = _Writer(len(circuit.sites))
@@ -95,11 +95,6 @@ def in_order_of_sites(circuit: NativeCircuit) -> NativeCircuit:
     """Numbered as when read from a bundle, so that a result and its bundle give the same circuits."""
     inputs, outputs = ([circuit.sites[qubit] for qubit in each] for each in (circuit.inputs, circuit.outputs))
     return from_cirq(to_cirq(circuit), circuit.gateset, inputs, outputs)
-
-
-def _written_out(block: Block) -> Iterator[Item]:
-    for item in block.items:
-        yield from list(_written_out(item.block)) * item.times if isinstance(item, Call) else [item]
 
 
 def _add_entanglers(writer: _Writer, pairs: Sequence[Edge], gateset: str, inverse: bool, gauges: Gauges | None) -> None:

@@ -18,9 +18,7 @@ from qite_compile.native.circuit import (
     NativeCircuit,
     SingleQubitMoment,
     TwoQubitMoment,
-    distinct_items,
     item_qubits,
-    qubits_of,
 )
 from qite_compile.native.resources import count, duration_ns
 from qite_compile.target import Calibration
@@ -87,17 +85,16 @@ def terminally_measured(block: Block) -> set[int]:
             if isinstance(item, Measurement):
                 found.update(item.qubits)
             elif isinstance(item, Call) and item.times:
-                found = (found - touched(item.block) if found else found) | visit(item.block)
+                found = (found - item.block.qubits if found else found) | visit(item.block)
             elif found:
                 found.difference_update(item_qubits(item))
         return frozenset(found)
 
-    touched = cache(qubits_of)
     return set(visit(block))
 
 
 def _table_bytes(block: Block) -> int:
-    items = distinct_items(block)
+    items = block.distinct_items()
     singles = [gate for item in items if isinstance(item, SingleQubitMoment) for gate in item.gates]
     doubles = [pair for item in items if isinstance(item, TwoQubitMoment) for pair in item.pairs]
     gates = _BYTES_PER_SINGLE * len(set(singles)) + _BYTES_PER_DOUBLE * len(set(doubles))

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
+from itertools import chain
 
 import cirq
 import numpy as np
@@ -10,22 +12,22 @@ import numpy as np
 from qite_cirq.transformer.flatten import Kept, require_unrollable
 from qite_compile.native.circuit import (
     Block,
-    Call,
+    Item,
     NativeCircuit,
     SingleQubitMoment,
     TwoQubitMoment,
     phased_xz_matrices,
+    written_out,
 )
 from qite_compile.native.cirq_form import to_cirq
-from qite_compile.native.lowering import Step, pack
-from qite_compile.native.pieces import close, identities
+from qite_compile.native.lowering import gate_steps
+from qite_compile.native.packing import ONE, Step, locals_of, pack
+from qite_compile.native.pieces import close
 from qite_compile.native.resources import count
-from qite_compile.native.two_qubit import synthesise
 from qite_compile.program import Gate
-from qite_compile.routing import fuse
 from qite_compile.target import Site
 
-_BARE = np.array([identities(2)] * 2)
+_BARE = ((ONE, ONE), (ONE, ONE))
 """The layers of one native gate with nothing around it."""
 
 
@@ -47,7 +49,7 @@ class Writer:
         self._block_gates += count(circuit.block).two_qubit_gates
         require_unrollable(self._block_gates)
         self._lower_gates()
-        self._steps += _unrolled(circuit.block, [self._sites.index(site) for site in circuit.sites])
+        self._steps += _steps(circuit.block, [self._sites.index(site) for site in circuit.sites])
 
     def keep(self, kept: Kept, nodes: Sequence[int]) -> None:
         self._pack()
@@ -58,9 +60,7 @@ class Writer:
         return cirq.Circuit.from_moments(*self._moments, *cirq.Circuit(self._kept))
 
     def _lower_gates(self) -> None:
-        for gate in fuse(self._gates):
-            single = len(gate.qubits) == 1
-            self._steps.append((gate.qubits, gate.matrix if single else synthesise(gate.matrix, self._gateset)))
+        self._steps += gate_steps(self._gates, self._gateset)
         self._gates = []
 
     def _pack(self) -> None:
@@ -72,12 +72,14 @@ class Writer:
             self._steps, self._kept = [], []
 
 
-def _unrolled(block: Block, nodes: Sequence[int]) -> Iterator[Step]:
-    for item in block.items:
-        if isinstance(item, Call):
-            yield from list(_unrolled(item.block, nodes)) * item.times
-        elif isinstance(item, TwoQubitMoment):
-            yield from (((nodes[a], nodes[b]), _BARE) for a, b in item.pairs)
-        elif isinstance(item, SingleQubitMoment) and item.gates:
-            matrices = phased_xz_matrices(np.array([gate[1:] for gate in item.gates]))
-            yield from (((nodes[gate.qubit],), matrix) for gate, matrix in zip(item.gates, matrices, strict=True))
+def _steps(block: Block, nodes: Sequence[int]) -> Iterator[Step]:
+    @cache
+    def of_moment(item: Item) -> list[Step]:
+        if isinstance(item, TwoQubitMoment):
+            return [Step((nodes[a], nodes[b]), _BARE) for a, b in item.pairs]
+        gates = item.gates if isinstance(item, SingleQubitMoment) else ()
+        matrices = phased_xz_matrices(np.array([gate[1:] for gate in gates]).reshape(-1, 3))
+        turns = locals_of(matrices[:, None])
+        return [Step((nodes[gate.qubit],), (turn,)) for gate, turn in zip(gates, turns, strict=True)]
+
+    return chain.from_iterable(map(of_moment, written_out(block)))

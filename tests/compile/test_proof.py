@@ -20,6 +20,8 @@ from qite_compile.errors import EquivalenceError
 from qite_compile.formulas import Formula
 from qite_compile.native import lowering, pieces
 from qite_compile.native.circuit import Block, Call, Measurement, SingleQubitMoment, TwoQubitMoment
+from qite_compile.native.packing import Local
+from qite_compile.native.pieces import Run
 from qite_compile.program import AncillaRotation, Evolve, Gate, Generator, Herald, Program, Repeat
 from qite_compile.proof import conversion
 from qite_compile.strategies import Preferences, Workload, find_layouts
@@ -136,8 +138,22 @@ LOSE_A_MEASUREMENT = in_block(Measurement, lambda _: [])
 
 
 def tilt_last_layer(layers):
-    tilted = (TILT @ np.frombuffer(matrix, complex).reshape(2, 2) for matrix in layers[-1])
-    return (*layers[:-1], tuple(matrix.tobytes() for matrix in tilted))
+    return (*layers[:-1], tuple(Local.rotation(3, BEND).after(gate) for gate in layers[-1]))
+
+
+def miscount_a_run(piece):
+    return replace(piece, runs=[Run(piece.runs[0].sources, piece.runs[0].natives + 1), *piece.runs[1:]])
+
+
+def exchange_two_moments(piece):
+    items = list(piece.block.items)
+    for index, (first, second) in enumerate(itertools.pairwise(items)):
+        if isinstance(first, TwoQubitMoment) and any(
+            gate.qubit in first.pairs[0] and 0.1 < gate.x < 0.9 for gate in getattr(second, "gates", ())
+        ):
+            items[index : index + 2] = second, first
+            return replace(piece, block=Block(tuple(items)))
+    return None
 
 
 SPOILS = {
@@ -145,7 +161,10 @@ SPOILS = {
     "inverse": (kernel, "mirrored", lambda ops: ops[::-1] if ops != ops[::-1] else None),
     "lowering, lost gate": (kernel, "lower", LOSE_A_PAIR),
     "lowering, angle": (kernel, "lower", BEND_A_GATE),
-    "packing": (lowering, "_pack", bend_trail),
+    "packing": (lowering, "pack", bend_trail),
+    "packing, order": (lowering, "pack", exchange_two_moments),
+    "packing, hint": (lowering, "pack", lambda piece: miscount_a_run(piece) if piece.runs else None),
+    "packing, no unitary": (lowering, "pack", lambda piece: replace(piece, lead=piece.lead * [[1], [1 + BEND]])),
     "run": (lowering, "_layers", tilt_last_layer),
     "exponents": (pieces, "phased_xz_exponents", lambda rows: rows + BEND if len(rows) else None),
     "stages, lost gate": (kernel, "join", LOSE_A_PAIR),
@@ -161,9 +180,9 @@ SPOILS = {
     "routing, angle": (backend, "route", bend_first),
     "routing, lost gate": (backend, "route", lambda gates: gates[:-1]),
     "routing, lost swap": (backend, "route", lose_a_swap),
-    "fusing": (backend, "fuse", bend_first),
-    "routed synthesis": (backend, "synthesise", lambda layers: layers[:-1] if len(layers) > 1 else None),
-    "routed packing": (backend, "pack", LOSE_A_PAIR),
+    "fusing": (lowering, "product_of", lambda gate: bend_first([gate])[0]),
+    "routed synthesis": (lowering, "synthesise", lambda layers: layers[:-1] if len(layers) > 1 else None),
+    "routed packing": (backend, "lower_gates", LOSE_A_PAIR),
     "closing": (backend, "close", BEND_A_GATE),
     "extra gate": (backend, "close", lambda block: Block((*block.items, TwoQubitMoment(((0, 1),))))),
     "outputs": (backend, "NativeCircuit", lambda circuit: replace(circuit, outputs=circuit.outputs[::-1])),

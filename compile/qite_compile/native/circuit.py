@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,25 @@ class Block:
 
     items: tuple[Item, ...]
 
+    @cached_property
+    def callees(self) -> frozenset[Block]:
+        """The blocks that it calls, at any depth."""
+        direct = {item.block for item in self.items if type(item) is Call}
+        return frozenset(direct).union(*(block.callees for block in direct))
+
+    @cached_property
+    def qubits(self) -> frozenset[int]:
+        """With those of its callees."""
+        singles = {gate.qubit for item in self.items if type(item) is SingleQubitMoment for gate in item.gates}
+        pairs = {pair for item in self.items if type(item) is TwoQubitMoment for pair in item.pairs}
+        measured = (item.qubits for item in self.items if type(item) is Measurement)
+        called = {item.block for item in self.items if type(item) is Call}
+        return frozenset(singles).union(*pairs, *measured, *(block.qubits for block in called))
+
+    def distinct_items(self) -> set[Item]:
+        """With those of its callees."""
+        return set(self.items).union(*(block.items for block in self.callees))
+
 
 @dataclass(frozen=True, eq=False)
 class NativeCircuit:
@@ -63,15 +83,12 @@ class NativeCircuit:
     outputs: tuple[int, ...]
 
 
-def distinct_items(block: Block) -> set[Item]:
-    """The items of the block and of every block that it calls."""
-    found = set(block.items)
-    unopened = {item.block for item in found if isinstance(item, Call)}
-    while unopened:
-        fresh = set(unopened.pop().items) - found
-        unopened.update(item.block for item in fresh if isinstance(item, Call))
-        found |= fresh
-    return found
+def written_out(block: Block) -> list[Item]:
+    """Its moments, with no call left."""
+    items: list[Item] = []
+    for item in block.items:
+        items += written_out(item.block) * item.times if isinstance(item, Call) else [item]
+    return items
 
 
 def item_qubits(item: Item) -> list[int]:
@@ -81,10 +98,6 @@ def item_qubits(item: Item) -> list[int]:
     if isinstance(item, TwoQubitMoment):
         return [qubit for pair in item.pairs for qubit in pair]
     return list(item.qubits) if isinstance(item, Measurement) else []
-
-
-def qubits_of(block: Block) -> set[int]:
-    return set().union(*map(item_qubits, distinct_items(block)))
 
 
 def phased_xz_matrices(exponents: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cache
-from itertools import groupby
+from itertools import groupby, starmap
 
 import cirq
 
@@ -40,12 +40,8 @@ def hidden_heralds(circuit: NativeCircuit) -> str | None:
 def _with_open_heralds(whole: Block) -> Block:
     """The same moments with no measurement inside a call. The gates between two of them stay folded."""
 
-    @cache
-    def holds_measurement(block: Block) -> bool:
-        return any(map(measures, block.items))
-
     def measures(item: Item) -> bool:
-        return isinstance(item, Measurement) or (isinstance(item, Call) and holds_measurement(item.block))
+        return isinstance(item, Measurement) or (isinstance(item, Call) and count(item.block).moments[Measurement] > 0)
 
     def opened(block: Block) -> Iterator[Item]:
         for item in block.items:
@@ -91,7 +87,7 @@ def to_cirq(circuit: NativeCircuit) -> cirq.Circuit:
     def called(block: Block, times: int) -> list[cirq.Moment]:
         body = frozen(block)
         # A device takes any operation on two qubits for a gate that needs their coupler.
-        if len(body.all_qubits()) == 2 and not count(block).two_qubit_gates:
+        if len(block.qubits) == 2 and not count(block).two_qubit_gates:
             return list(body.moments) * times
         return [cirq.Moment(cirq.CircuitOperation(body, repetitions=times, use_repetition_ids=False))]
 
@@ -104,14 +100,15 @@ def to_cirq(circuit: NativeCircuit) -> cirq.Circuit:
             if isinstance(item, SingleQubitMoment):
                 yield cirq.Moment.from_ops(*map(single, item.gates))
             elif isinstance(item, TwoQubitMoment):
-                yield cirq.Moment.from_ops(*(double(a, b) for a, b in item.pairs))
+                yield cirq.Moment.from_ops(*starmap(double, item.pairs))
             elif isinstance(item, Measurement):
                 yield measurement(item)
             else:
                 yield from called(item.block, item.times)
 
     whole = circuit.block if hidden_heralds(circuit) else _with_open_heralds(circuit.block)
-    return cirq.Circuit.from_moments(*moments(whole))
+    with cirq.with_debug(False):  # Cirq would check each gate's qubits, which takes longer than making it.
+        return cirq.Circuit.from_moments(*moments(whole))
 
 
 def from_cirq(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from qite_compile.native.circuit import (
     PhasedXZ,
     SingleQubitMoment,
     phased_xz_exponents,
-    qubits_of,
 )
 from qite_compile.pauli import MATRICES
 
@@ -24,6 +24,13 @@ _INLINED_ITEMS = 6
 
 _IDENTITY_TOLERANCE = 1e-12
 """A gate this near the identity is what rounding leaves of gates that cancel."""
+
+
+class Run(NamedTuple):
+    """So many two-qubit gates in a row on one coupler became so many native ones."""
+
+    sources: int
+    natives: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +44,8 @@ class Piece:
     block: Block
     touched: np.ndarray
     trail: np.ndarray
+    runs: Sequence[Run] = ()
+    """Where it was lowered from a list of gates: a hint for the proof, in the order of the runs' first gates."""
 
 
 def identities(qubits: int) -> np.ndarray:
@@ -61,6 +70,8 @@ def _nontrivial(matrices: np.ndarray) -> np.ndarray:
 
 def phased_xz_gates(qubits: Sequence[int], matrices: np.ndarray) -> list[PhasedXZ | None]:
     """Each matrix as a native gate, or None where it is the identity."""
+    if not qubits:
+        return []
     exponents = phased_xz_exponents(matrices)
     rows = zip(qubits, exponents.tolist(), _nontrivial(matrices).tolist(), strict=True)
     return [PhasedXZ(qubit, *row) if needed else None for qubit, row, needed in rows]
@@ -134,7 +145,7 @@ def close(piece: Piece) -> Block:
 
 def occupy(block: Block, qubits: int) -> Block:
     """The block with an identity gate on each qubit that it leaves alone, since Cirq knows qubits by their gates."""
-    idle = sorted(set(range(qubits)) - qubits_of(block))
+    idle = sorted(set(range(qubits)) - block.qubits)
     if not idle:
         return block
     gates, items = tuple(PhasedXZ(qubit, 0.0, 0.0, 0.0) for qubit in idle), block.items

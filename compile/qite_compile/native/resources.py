@@ -7,9 +7,12 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from qite_compile.critical_path import Row, Stretch, longest_chain
 from qite_compile.graph import Edge
 from qite_compile.native.circuit import Block, Call, Measurement, NativeCircuit, SingleQubitMoment, TwoQubitMoment
 from qite_compile.target import Calibration, Target
@@ -29,75 +32,51 @@ class Counts:
         return self.gates_on.total()
 
 
-def count(block: Block) -> Counts:
-    @cache
-    def visit(block: Block) -> Counts:
-        singles = 0
-        gates_on: Counter[Edge] = Counter()
-        measured: Counter[int] = Counter()
-        moments: Counter[type] = Counter()
-        calls: Counter[Block] = Counter()
-        for item in block.items:
-            if isinstance(item, Call):
-                calls[item.block] += item.times
-                continue
-            moments[type(item)] += 1
-            if isinstance(item, SingleQubitMoment):
-                singles += len(item.gates)
-            elif isinstance(item, TwoQubitMoment):
-                gates_on.update(item.pairs)
-            else:
-                measured.update(item.qubits)
-        for callee, times in calls.items():
-            inner = visit(callee)
-            singles += times * inner.single_qubit_gates
-            gates_on.update({pair: times * n for pair, n in inner.gates_on.items()})
-            measured.update({qubit: times * n for qubit, n in inner.measurements_on.items()})
-            moments.update({kind: times * n for kind, n in inner.moments.items()})
-        return Counts(singles, gates_on, measured, moments)
+_COUNTED: WeakKeyDictionary[Block, Counts] = WeakKeyDictionary()
 
-    return visit(block)
+
+def count(block: Block) -> Counts:
+    if block not in _COUNTED:
+        _COUNTED[block] = _count(block)
+    return _COUNTED[block]
+
+
+def _count(block: Block) -> Counts:
+    items = block.items
+    singles = sum(len(item.gates) for item in items if type(item) is SingleQubitMoment)
+    gates_on = Counter(chain.from_iterable(item.pairs for item in items if type(item) is TwoQubitMoment))
+    measured = Counter(chain.from_iterable(item.qubits for item in items if type(item) is Measurement))
+    moments: Counter[type] = Counter(map(type, items))
+    del moments[Call]
+    calls: Counter[Block] = Counter()
+    for item in items:
+        if type(item) is Call:
+            calls[item.block] += item.times
+    for callee, times in calls.items():
+        inner = count(callee)
+        singles += times * inner.single_qubit_gates
+        gates_on.update({pair: times * n for pair, n in inner.gates_on.items()})
+        measured.update({qubit: times * n for qubit, n in inner.measurements_on.items()})
+        moments.update({kind: times * n for kind, n in inner.moments.items()})
+    return Counts(singles, gates_on, measured, moments)
 
 
 def two_qubit_depth(circuit: NativeCircuit) -> int:
-    """The longest chain of two-qubit gates in the unrolled circuit.
-
-    A block maps the depths of its qubits by a matrix in max-plus algebra, and a repetition is a power.
-    """
-    size = len(circuit.sites)
-    # Doubles count exactly up to 2^53; past that, Python's integers take over.
-    kind: type = float if count(circuit.block).two_qubit_gates < 2**53 else object
-
-    seen: set[Block] = set()
-
-    def times(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        if b.shape[1] == 1:
-            return (a[:, :, None] + b).max(axis=1)
-        return np.array([(row[:, None] + b).max(axis=0) for row in a])  # Row by row, to need no cube of memory.
+    """The longest chain of two-qubit gates in the unrolled circuit."""
 
     @cache
-    def power(block: Block, doublings: int) -> np.ndarray:
-        if doublings:
-            return times(power(block, doublings - 1), power(block, doublings - 1))
-        start: np.ndarray = np.full((size, size), -math.inf, kind)
-        np.fill_diagonal(start, 0)
-        return advance(block, start)
-
-    def advance(block: Block, depths: np.ndarray) -> np.ndarray:
+    def row(block: Block) -> Row:
+        parts: list[tuple[Stretch | Row, int]] = []
+        pairs: list[Edge] = []
         for item in block.items:
-            if isinstance(item, TwoQubitMoment):
-                for a, b in item.pairs:
-                    depths[a] = depths[b] = np.maximum(depths[a], depths[b]) + 1
-            elif isinstance(item, Call) and item.times == 1 and item.block not in seen:
-                seen.add(item.block)  # A block that is called once needs no matrix.
-                depths = advance(item.block, depths)
-            elif isinstance(item, Call):
-                for doublings in range(item.times.bit_length()):
-                    if item.times >> doublings & 1:
-                        depths = times(power(item.block, doublings), depths)
-        return depths
+            if type(item) is TwoQubitMoment:
+                pairs += item.pairs
+            elif type(item) is Call:
+                parts += [*Row.of_gates(pairs).parts, (row(item.block), item.times)]
+                pairs = []
+        return Row([*parts, *Row.of_gates(pairs).parts])
 
-    return int(advance(circuit.block, np.zeros((size, 1), kind)).max())
+    return int(longest_chain(row(circuit.block), len(circuit.sites)))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Any two-qubit unitary in the fewest CZ, square-root-of-iSWAP or Sycamore gates.
 
-Cirq 1.7 finds the KAK form, but its decompositions do not serve. The one for Sycamore takes 6 gates for a generic
+Cirq 1.7's decompositions do not serve. The one for Sycamore takes 6 gates for a generic
 unitary where 3 do, and 4 for XX + YY where 2 do. The one for CZ takes as many CZ as ours, but left a Heisenberg
 chain of 40 qubits with 8% more single-qubit gates. The one for the square root of iSWAP is quicker, but errs by up
 to 4e-9 where ours errs by 1e-13, so it would need Newton's method all the same.
@@ -16,6 +16,7 @@ import numpy as np
 
 from qite_compile.devices import ENTANGLERS
 from qite_compile.errors import EquivalenceError
+from qite_compile.native.weyl import decompose, interaction_matrix
 from qite_compile.pauli import MATRICES, X, Y, Z
 
 Layers = np.ndarray
@@ -88,10 +89,10 @@ def gates_needed(interaction: tuple[float, ...], gateset: str) -> int:
 
 def synthesise(unitary: np.ndarray, gateset: str) -> Layers:
     """Single-qubit layers between native gates, checked against `unitary` up to a phase."""
-    kak = cirq.kak_decomposition(unitary, atol=1e-13, rtol=0, check_preconditions=False)
-    layers = _interaction(tuple(round(value, 14) for value in kak.interaction_coefficients), gateset).copy()
-    layers[0] = layers[0] @ np.array(kak.single_qubit_operations_before)
-    layers[-1] = np.array(kak.single_qubit_operations_after) @ layers[-1]
+    before, interaction, after = decompose(unitary)
+    layers = _interaction(tuple(round(value, 14) for value in interaction), gateset).copy()
+    layers[0] = layers[0] @ before
+    layers[-1] = after @ layers[-1]
     if _distance(product(layers, gateset), unitary) > _ACCEPTED:
         layers = _fit(unitary, gateset, len(layers) - 1, layers)
     return layers
@@ -109,7 +110,7 @@ def _interaction(coefficients: tuple[float, float, float], gateset: str) -> Laye
     count = gates_needed(coefficients, gateset)
     if count == 0:
         return np.array([[MATRICES[0], MATRICES[0]]])
-    unitary = cirq.unitary(cirq.KakDecomposition(interaction_coefficients=coefficients))
+    unitary = interaction_matrix(coefficients)
     if gateset != "cz":
         return _fit(unitary, gateset, count)
     if count == 1:

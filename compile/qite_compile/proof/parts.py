@@ -3,92 +3,68 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from functools import cache, lru_cache
+from collections.abc import Iterable, Sequence
+from functools import cache
+from itertools import chain
 from weakref import WeakKeyDictionary
 
-import cirq
 import numpy as np
 
-from qite_compile.devices import ENTANGLERS
-from qite_compile.errors import EquivalenceError
 from qite_compile.kernel import Kernel
-from qite_compile.native.circuit import Block, SingleQubitMoment, TwoQubitMoment, phased_xz_matrices, qubits_of
 from qite_compile.native.pieces import Piece
 from qite_compile.pauli import MATRICES
 from qite_compile.program import Evolve
-from qite_compile.proof.runs import Matrix, Unitary, adjoint, packed, same_unitary
+from qite_compile.proof.runs import OneQubit, Source, TwoQubit, same_unitary, spinor_of
 from qite_compile.proof.seams import Part, Rounds, check_seams, require
 from qite_compile.synthesis.equivalence import check_evolution
-from qite_compile.synthesis.ops import Entangler, Op, Rotation
+from qite_compile.synthesis.ops import Entangler, Op, Rotation, Turn
 from qite_compile.synthesis.template import Use
 
 _PROVED: WeakKeyDictionary[Kernel, dict[object, Part]] = WeakKeyDictionary()
 """A kernel serves many programs, and what was proved of it for one holds for the next."""
 
-
-@cache
-def _controlled(letter_a: int, letter_b: int) -> Matrix:
-    return packed(np.eye(4) - np.kron(MATRICES[0] - MATRICES[letter_a], MATRICES[0] - MATRICES[letter_b]) / 2)
+_TOP_ROWS = MATRICES[:, 0].tolist()
+_EIGHTH = math.pi / 4
 
 
-@lru_cache(maxsize=1024)
-def _exponential(letter: int, angle: float) -> Matrix:
-    return packed(MATRICES[0] * math.cos(angle) + MATRICES[letter] * (-1j * math.sin(angle)))
+def _sources(ops: Iterable[Op], duration: float = 0.0, next_duration: float = 0.0, sign: int = 1) -> Sequence[Source]:
+    """With a sign of -1, their inverse."""
 
+    def exponential(op: Rotation | Turn) -> OneQubit:
+        angle = op.rate * duration + op.next_rate * next_duration if isinstance(op, Rotation) else op.quarters * _EIGHTH
+        diagonal, corner = _TOP_ROWS[op.letter]
+        sine = -1j * math.sin(sign * angle)
+        return OneQubit(op.qubit, (math.cos(angle) + sine * diagonal, sine * corner))
 
-def _unitaries(ops: Iterable[Op], duration: float = 0.0, next_duration: float = 0.0) -> Iterator[Unitary]:
-    for op in ops:
-        if isinstance(op, Entangler):
-            yield (op.a, op.b), _controlled(op.letter_a, op.letter_b)
-            continue
-        if isinstance(op, Rotation):
-            angle = op.rate * duration + op.next_rate * next_duration
-        else:
-            angle = op.quarters * math.pi / 4
-        yield (op.qubit,), _exponential(op.letter, angle)
-
-
-def _inverse(gates: list[Unitary]) -> list[Unitary]:
-    return [(qubits, adjoint(matrix)) for qubits, matrix in reversed(gates)]
-
-
-def _native(block: Block, gateset: str) -> Iterator[Unitary]:
-    entangler = packed(cirq.unitary(ENTANGLERS[gateset]))
-    gates = list({gate for item in block.items if isinstance(item, SingleQubitMoment) for gate in item.gates})
-    matrices = phased_xz_matrices(np.array([gate[1:] for gate in gates]).reshape(-1, 3))
-    unitaries = {gate: ((gate.qubit,), matrix.tobytes()) for gate, matrix in zip(gates, matrices, strict=True)}
-    for item in block.items:
-        if isinstance(item, SingleQubitMoment):
-            yield from map(unitaries.__getitem__, item.gates)
-        elif isinstance(item, TwoQubitMoment):
-            yield from ((pair, entangler) for pair in item.pairs)
-        else:
-            raise EquivalenceError("lowering gave something that is not a gate")
+    return [op if isinstance(op, Entangler) else exponential(op) for op in ops][::sign]
 
 
 def _part(piece: Piece) -> Part:
-    return Part(piece.lead, piece.block, np.array(sorted(qubits_of(piece.block)), int), piece.trail)
+    return Part(piece.lead, piece.block, np.array(sorted(piece.block.qubits), int), piece.trail)
 
 
 def proved_gates(wanted: Sequence[tuple[tuple[int, ...], np.ndarray]], piece: Piece, gateset: str, name: str) -> Part:
-    return _proved([(qubits, packed(matrix)) for qubits, matrix in wanted], piece, gateset, name)
+    sources = [
+        OneQubit(qubits[0], spinor_of(*matrix.ravel().tolist()))
+        if len(qubits) == 1
+        else TwoQubit(qubits[0], qubits[1], np.asarray(matrix, complex).tobytes())
+        for qubits, matrix in wanted
+    ]
+    return _proved(sources, piece, gateset, name)
 
 
-def _proved(wanted: Sequence[Unitary], piece: Piece, gateset: str, name: str) -> Part:
-    lead, trail = ([((q,), packed(matrix)) for q, matrix in enumerate(gates)] for gates in (piece.lead, piece.trail))
-    found = [*lead, *_native(piece.block, gateset), *trail]
-    require(same_unitary(wanted, found, len(lead)), f"the native gates of {name} are wrong")
+def _proved(wanted: Iterable[Source], piece: Piece, gateset: str, name: str) -> Part:
+    require(same_unitary(wanted, piece, gateset), f"the native gates of {name} are wrong")
     return _part(piece)
 
 
 def proved_frame(kernel: Kernel, *, leaving: bool) -> Part:
     proved = _PROVED.setdefault(kernel, {})
     if leaving not in proved:
-        gates = list(_unitaries(kernel.template.frame))
-        ancilla = kernel.template.job.placement.ancilla
-        require(all(ancilla not in qubits for qubits, _ in gates), "the frame that queries share acts on the ancilla")
-        wanted, piece = (_inverse(gates), kernel.leave) if leaving else (gates, kernel.enter)
+        frame, ancilla = kernel.template.frame, kernel.template.job.placement.ancilla
+        apart = all(isinstance(op, Entangler) and ancilla not in (op.a, op.b) for op in frame)
+        require(apart, "the frame that queries share acts on the ancilla")
+        wanted, piece = (_sources(frame, sign=-1), kernel.leave) if leaving else (_sources(frame), kernel.enter)
         proved[leaving] = _proved(wanted, piece, kernel.target.gateset, "the shared frame")
     return proved[leaving]
 
@@ -100,15 +76,15 @@ def proved_evolution(kernel: Kernel, evolve: Evolve) -> Part:
         return proved[key]
     template, evolution = kernel.template, kernel.evolution(*key)
     check_evolution(template, evolve.time, evolve.formula)
+    direction = -1 if evolve.inverse else 1
 
     @cache
     def group(*uses: Use) -> Part:
         require(uses in evolution.groups, "a stage of an evolution was not lowered")
-        gates = [gate for segment, *durations in uses for gate in _unitaries(template.ops(segment), *durations)]
-        wanted = _inverse(gates) if evolve.inverse else gates
-        return _proved(wanted, evolution.groups[uses], kernel.target.gateset, "an evolution")
+        parts = (_sources(template.ops(segment), now, later, direction) for segment, now, later in uses[::direction])
+        return _proved(chain.from_iterable(parts), evolution.groups[uses], kernel.target.gateset, "an evolution")
 
-    loops, direction = template.schedule(evolve.time, evolve.formula), -1 if evolve.inverse else 1
+    loops = template.schedule(evolve.time, evolve.formula)
     steps: Sequence[Part | Rounds]
     if any(len(uses) > 1 for uses in evolution.groups):
         steps = [group(*(use for uses, times in loops for use in uses * times))]

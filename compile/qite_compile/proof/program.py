@@ -16,7 +16,6 @@ from qite_compile.native.circuit import (
     Measurement,
     NativeCircuit,
     TwoQubitMoment,
-    distinct_items,
     item_qubits,
 )
 from qite_compile.native.pieces import Piece
@@ -165,7 +164,7 @@ def _check_circuit(steps: Sequence[Step], circuit: NativeCircuit, target: Target
     require(circuit.gateset == target.gateset, "the circuit is in the wrong gate set")
     require(len(set(sites) & set(target.sites)) == len(sites), "the circuit's qubits are not distinct ones of the chip")
     pairs: set[Edge] = set()
-    for item in distinct_items(circuit.block):
+    for item in circuit.block.distinct_items():
         qubits = item_qubits(item)
         require(len(set(qubits)) == len(qubits), "a moment has two gates on one qubit")
         pairs.update(item.pairs if isinstance(item, TwoQubitMoment) else ())

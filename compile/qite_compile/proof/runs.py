@@ -1,170 +1,248 @@
-"""Prove that two short lists of gates are one unitary, up to a phase.
+"""Prove that a piece's native gates are a given list of gates, up to a phase.
 
-Each list is reduced to runs: the gates in a row on one coupler are multiplied, and a run that does not
-entangle becomes single-qubit gates. What is left is unique apart from single-qubit gates between the runs.
-So the runs must pair off, each pair turning a difference on single qubits into another, and the last is none.
+Both are read together. What has been read of the list is always what has been read of the piece, followed by a
+difference of one gate on each qubit, and the last difference must be none. The piece says how many two-qubit gates
+of each to read at a time. A wrong hint can only make the proof fail.
 """
 
 from __future__ import annotations
 
+import cmath
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cache, lru_cache
+from typing import NamedTuple
 
+import cirq
 import numpy as np
+
+from qite_compile.devices import ENTANGLERS
+from qite_compile.graph import Edge
+from qite_compile.native.circuit import Block, PhasedXZ, SingleQubitMoment, TwoQubitMoment
+from qite_compile.native.pieces import Piece, Run
+from qite_compile.pauli import MATRICES, X, Y, Z
+from qite_compile.synthesis.ops import Entangler
 
 TOLERANCE = 3e-8
 """For each run and each seam. Two-qubit synthesis may be off by 1e-9 in each of 16 entries."""
 
-_WEAK = (1.3e-9, 1.7e-11, 1.1e-8)
-"""A run this near to single-qubit gates is taken for them. A limit may fall between weak runs in one list and
-their product in the other, so several are tried. They are not round, as users' angles are."""
+Spinor = tuple[complex, complex]
+"""The top row of a single-qubit unitary of determinant 1."""
 
-Matrix = bytes
-"""The complex entries of a unitary. Most gates are a few over and over, so what is found of them is looked up."""
 
-Unitary = tuple[tuple[int, ...], Matrix]
-"""One or two qubits, the first being the most significant, and their matrix."""
+class OneQubit(NamedTuple):
+    qubit: int
+    spinor: Spinor
 
-_remembered = lru_cache(maxsize=16384)
+
+class TwoQubit(NamedTuple):
+    a: int
+    b: int
+    entries: bytes
+    """Of the complex matrix, with `a` the most significant."""
+
+
+Source = Entangler | OneQubit | TwoQubit
+
+_ONE: Spinor = (1, 0)
+_NO_GATE = (_ONE, -2)
+"""What a wire gives once it has ended."""
+_ONE_FOR_ONE = Run(1, 1)
+_AXES = {X: (1, 0), Y: (1j, 0), Z: (0, 1)}
+"""Each Pauli's Bloch vector, as x + iy and z."""
+
+_COARSENING = 384 + 384j
+"""Adding and subtracting this rounds a difference by under 1e-13, so that equal ones are found equal."""
+_REMEMBERED = 16384
 """Far more than the Clifford cases, so that the rotations do not push those out."""
 
-_GRID = 2.0**44
-"""A difference is rounded to this many parts, so that equal ones are found equal. That moves it by under 1e-13."""
-
-_LARGE_ENTRY = 0.6
-"""One of a row's two entries is larger, and none of a Clifford gate's is near it."""
-
-_ONE = np.eye(2, dtype=complex).tobytes()
 _BY_QUBIT = np.arange(16).reshape(2, 2, 2, 2).transpose(0, 2, 1, 3).reshape(4, 4)
 """Exchanges the entries of a Kronecker product for those of the outer product of its flattened factors."""
 _FIRST, _SECOND = np.divmod(_BY_QUBIT, 4)
 _FLIPPED = np.ix_([0, 2, 1, 3], [0, 2, 1, 3])
 
 
-def distance_from_identity(matrices: np.ndarray) -> np.ndarray:
-    """For single-qubit unitaries, up to a phase."""
-    return np.abs(matrices[:, 0, 1]) + np.abs(matrices[:, 0, 0] - matrices[:, 1, 1])
+class _Mismatch(Exception):
+    pass
 
 
-def packed(matrix: np.ndarray) -> Matrix:
-    return np.asarray(matrix, complex).tobytes()
+def spinor_of(a: complex, b: complex, c: complex, d: complex) -> Spinor:
+    """For a matrix's entries. One that is not unitary gives NaN, which fails every check."""
+    phase = cmath.sqrt(a * d - b * c) or math.nan
+    a, b, c, d = a / phase, b / phase, c / phase, d / phase
+    return (a, b) if abs(d - a.conjugate()) + abs(c + b.conjugate()) < TOLERANCE else (math.nan, math.nan)
 
 
-def _single(matrix: Matrix) -> np.ndarray:
-    return np.ndarray((2, 2), complex, matrix)
+def _product(later: Spinor, earlier: Spinor) -> Spinor:
+    (a, b), (c, d) = later, earlier
+    return a * c - b * d.conjugate(), a * d + b * c.conjugate()
 
 
-def _double(matrix: Matrix) -> np.ndarray:
-    return np.ndarray((4, 4), complex, matrix)
+def _undoing(gate: PhasedXZ) -> Spinor:
+    _, x, z, axis = gate
+    half = math.pi * x / 2
+    return cmath.rect(math.cos(half), math.pi * z / 2), cmath.rect(math.sin(half), math.pi * (0.5 - axis - z / 2))
 
 
-@_remembered
-def adjoint(matrix: Matrix) -> Matrix:
-    return (_single if len(matrix) == len(_ONE) else _double)(matrix).conj().T.tobytes()
+def _undoings(matrices: np.ndarray) -> list[Spinor]:
+    return [spinor_of(*entries) for entries in matrices.conj().swapaxes(1, 2).reshape(-1, 4).tolist()]
 
 
-@_remembered
-def _product(later: Matrix, earlier: Matrix) -> Matrix:
-    return _single(later).dot(_single(earlier)).tobytes()
+def _wires(block: Block, qubits: int) -> list[Iterator[tuple[Spinor, int]]]:
+    """For each qubit's two-qubit gates, what undoes its gates since the last, and the other qubit, or -1 last."""
+    undoings: list[list[Spinor]] = [[] for _ in range(qubits)]
+    partners: list[list[int]] = [[] for _ in range(qubits)]
+    pending, undoing = [_ONE] * qubits, cache(_undoing)
+    for item in block.items:
+        if type(item) is SingleQubitMoment:
+            for gate in item.gates:
+                earlier = pending[gate.qubit]
+                pending[gate.qubit] = undoing(gate) if earlier is _ONE else _product(earlier, undoing(gate))
+        elif type(item) is TwoQubitMoment:
+            for a, b in item.pairs:
+                undoings[a].append(pending[a])
+                undoings[b].append(pending[b])
+                partners[a].append(b)
+                partners[b].append(a)
+                pending[a] = pending[b] = _ONE
+        else:
+            raise _Mismatch
+    return [zip([*undoings[q], pending[q]], [*partners[q], -1], strict=True) for q in range(qubits)]
 
 
-@_remembered
-def _sandwich(later: Matrix, first: Matrix, second: Matrix, earlier: Matrix) -> Matrix:
-    """Two two-qubit gates with a gate on each qubit between them."""
-    between = _single(first).take(_FIRST) * _single(second).take(_SECOND)
-    return _double(later).dot(between).dot(_double(earlier)).tobytes()
+def _rounded(spinor: Spinor) -> Spinor:
+    u, v = spinor
+    return u + _COARSENING - _COARSENING, v + _COARSENING - _COARSENING
 
 
-@_remembered
-def _split(matrix: Matrix) -> tuple[Matrix, Matrix, float]:
-    """The pair of single-qubit gates that is nearest to a two-qubit unitary, and how far off it is."""
-    table = _double(matrix).take(_BY_QUBIT)
+def _kron(first: Spinor, second: Spinor) -> np.ndarray:
+    left, right = (np.array([u, v, -v.conjugate(), u.conjugate()], complex) for u, v in (first, second))
+    return left.take(_FIRST) * right.take(_SECOND)
+
+
+@cache
+def _undoing_native(gateset: str) -> np.ndarray:
+    """Each of them is the same with its qubits exchanged."""
+    return cirq.unitary(ENTANGLERS[gateset]).conj().T
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _matrix(gate: Source) -> np.ndarray:
+    """Of a gate on qubits 0 and 1."""
+    if isinstance(gate, OneQubit):
+        return _kron(_ONE, gate.spinor) if gate.qubit else _kron(gate.spinor, _ONE)
+    if isinstance(gate, TwoQubit):
+        matrix = np.frombuffer(gate.entries, complex).reshape(4, 4)
+    else:
+        left, right = (MATRICES[0] - MATRICES[letter] for letter in (gate.letter_a, gate.letter_b))
+        matrix = np.eye(4) - left.take(_FIRST) * right.take(_SECOND) / 2
+    return matrix[_FLIPPED] if gate.a else matrix
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _across(
+    run: tuple[Source, ...], on_a: Spinor, on_b: Spinor, natives: tuple[tuple[Spinor, Spinor], ...], gateset: str
+) -> tuple[Spinor, Spinor]:
+    """The differences after a run. `natives` has, for each native gate, what undoes the gates before it."""
+    matrix = _kron(on_a, on_b)
+    for gate in run:
+        matrix = _matrix(gate).dot(matrix)
+    for undoings in natives:
+        matrix = matrix.dot(_kron(*undoings)).dot(_undoing_native(gateset))
+    table = matrix.take(_BY_QUBIT)
     first = table.dot(table[abs(table).argmax() // 4].conj())
     first *= math.sqrt(2 / np.vdot(first, first).real)
     second = first.conj().dot(table) / 2
     rest = table - first[:, None] * second
-    return first.tobytes(), second.tobytes(), math.sqrt(np.vdot(rest, rest).real)
+    if not math.sqrt(np.vdot(rest, rest).real) < TOLERANCE:
+        raise _Mismatch
+    return spinor_of(*first.tolist()), spinor_of(*second.tolist())
 
 
-@_remembered
-def _carried(ours: Matrix, difference: Matrix, theirs: Matrix) -> Matrix:
-    """The difference after one more gate in each list, without its phase."""
-    matrix = _single(ours).dot(_single(difference)).dot(_single(theirs).conj().T)
-    large = matrix.item(0) if abs(matrix.item(0)) > _LARGE_ENTRY else matrix.item(1)
-    return (np.rint(matrix * (_GRID * abs(large) / large)) / _GRID + 0.0).tobytes()
+@dataclass(eq=False)
+class _OpenRun:
+    pair: Edge
+    sources: int
+    """The two-qubit gates that are still to come in the list."""
+    natives: int
+    gates: list[Source] = field(default_factory=list)
+    """Those so far, on qubits 0 and 1."""
 
 
-@dataclass(eq=False, slots=True)
-class _Run:
-    pair: tuple[int, int]
-    before: tuple[Matrix, Matrix]
-    matrix: Matrix
+class _Reader:
+    def __init__(self, piece: Piece, gateset: str) -> None:
+        self._gateset, self._differences = gateset, _undoings(piece.lead)
+        self._wires, self._hints = _wires(piece.block, len(piece.lead)), iter(piece.runs)
+        self._open: list[_OpenRun | None] = [None] * len(piece.lead)
+
+    def read(self, gates: Iterable[Source]) -> None:
+        differences, opened, is_cz = self._differences, self._open, self._gateset == "cz"
+        for gate in gates:
+            run = opened[gate[0]]
+            if isinstance(gate, OneQubit):
+                if run:
+                    run.gates.append(OneQubit(run.pair.index(gate.qubit), gate.spinor))
+                else:
+                    differences[gate.qubit] = _product(gate.spinor, differences[gate.qubit])
+                continue
+            a, b = gate.a, gate.b
+            if run is not opened[b]:
+                raise _Mismatch
+            if not run:
+                hint = next(self._hints, _ONE_FOR_ONE)
+                if is_cz and hint == _ONE_FOR_ONE and isinstance(gate, Entangler):
+                    self._through_cz(a, b, gate.letter_a)
+                    self._through_cz(b, a, gate.letter_b)
+                    continue
+                run = opened[a] = opened[b] = _OpenRun((a, b), *hint)
+            run.gates.append(gate._replace(a=run.pair.index(a), b=run.pair.index(b)))
+            run.sources -= 1
+            if not run.sources:
+                self._close(run)
+
+    def _through_cz(self, qubit: int, partner: int, letter: int) -> None:
+        """A CZ is the entangler, and leaves the differences as they are, if they turn Z into its letters."""
+        undoing, other = next(self._wires[qubit], _NO_GATE)
+        if undoing is not _ONE:
+            self._differences[qubit] = _product(self._differences[qubit], undoing)
+        (u, v), (flat, height) = self._differences[qubit], _AXES[letter]
+        distance = abs(2 * (u * v).conjugate() + flat) + abs((abs(u) - abs(v)) * (abs(u) + abs(v)) - height)
+        if other != partner or not distance < TOLERANCE:
+            raise _Mismatch
+
+    def _close(self, run: _OpenRun) -> None:
+        a, b = run.pair
+        natives = []
+        for _ in range(run.natives):
+            (on_a, from_a), (on_b, from_b) = next(self._wires[a], _NO_GATE), next(self._wires[b], _NO_GATE)
+            if (from_a, from_b) != (b, a):
+                raise _Mismatch
+            natives.append((on_a, on_b))
+        first, second = self._differences[a], self._differences[b]
+        if natives:  # The rotations before a run cancel here, so that the same run is met again and again.
+            first, second = _product(first, natives[0][0]), _product(second, natives[0][1])
+            natives[0] = _ONE, _ONE
+        after = _across(tuple(run.gates), _rounded(first), _rounded(second), tuple(natives), self._gateset)
+        self._differences[a], self._differences[b] = after
+        self._open[a] = self._open[b] = None
+
+    def finish(self, trail: np.ndarray) -> None:
+        for difference, wire, last, run in zip(
+            self._differences, self._wires, _undoings(trail), self._open, strict=True
+        ):
+            undoing, partner = next(wire, _NO_GATE)
+            u, v = _product(_product(difference, undoing), last)
+            if run or partner != -1 or not abs(v) + 2 * abs(u.imag) < TOLERANCE:
+                raise _Mismatch
 
 
-class _Reduced:
-    """Gates as entangling runs, in order, and then one gate on each qubit."""
-
-    def __init__(self, gates: Iterable[Unitary], size: int, weak: float) -> None:
-        self.runs: dict[_Run, None] = {}
-        self.wires: list[list[_Run]] = [[] for _ in range(size)]
-        self.after = [_ONE] * size
-        self._weak = weak
-        for qubits, matrix in gates:
-            if len(qubits) == 1:
-                self.after[qubits[0]] = _product(matrix, self.after[qubits[0]])
-            elif qubits[0] < qubits[1]:
-                self._add(qubits[0], qubits[1], matrix)
-            else:
-                self._add(qubits[1], qubits[0], _double(matrix)[_FLIPPED].tobytes())
-        for qubit in range(size):
-            self._dissolve(qubit, None)
-
-    def _add(self, a: int, b: int, matrix: Matrix) -> None:
-        last, other = self._dissolve(a, (a, b)), self._dissolve(b, (a, b))
-        if last and last is other:
-            last.matrix = _sandwich(matrix, self.after[a], self.after[b], last.matrix)
-        else:
-            run = _Run((a, b), (self.after[a], self.after[b]), matrix)
-            self.runs[run] = None
-            self.wires[a].append(run)
-            self.wires[b].append(run)
-        self.after[a] = self.after[b] = _ONE
-
-    def _dissolve(self, qubit: int, growing: tuple[int, int] | None) -> _Run | None:
-        """Take the qubit's last run apart if it is complete and does not entangle. Returns what is then last."""
-        wire = self.wires[qubit]
-        if wire and wire[-1].pair != growing:
-            run = wire[-1]
-            first, second, distance = _split(run.matrix)
-            if distance < self._weak:
-                del self.runs[run]
-                for end, factor, before in zip(run.pair, (first, second), run.before, strict=True):
-                    self.wires[end].pop()
-                    self.after[end] = _product(_product(self.after[end], factor), before)
-        return wire[-1] if wire else None
-
-
-def _pair_off(wanted: _Reduced, found: _Reduced) -> bool:
-    for ours, theirs in zip(wanted.wires, found.wires, strict=True):
-        if [run.pair for run in ours] != [run.pair for run in theirs]:
-            return False
-    partners: dict[_Run, _Run] = {}
-    for ours, theirs in zip(wanted.wires, found.wires, strict=True):
-        partners.update(zip(ours, theirs, strict=True))
-    difference = [_ONE] * len(wanted.wires)
-    for run in wanted.runs:
-        (a, b), partner = run.pair, partners[run]
-        first = _carried(run.before[0], difference[a], partner.before[0])
-        second = _carried(run.before[1], difference[b], partner.before[1])
-        difference[a], difference[b], distance = _split(_sandwich(run.matrix, first, second, adjoint(partner.matrix)))
-        if not distance < TOLERANCE:
-            return False
-    last = np.array([_single(_carried(*gates)) for gates in zip(wanted.after, difference, found.after, strict=True)])
-    return bool((distance_from_identity(last) < TOLERANCE).all())
-
-
-def same_unitary(wanted: Sequence[Unitary], found: Sequence[Unitary], size: int) -> bool:
-    """True is a proof. False means that no rewriting within runs turns one list into the other."""
-    return any(_pair_off(_Reduced(wanted, size, weak), _Reduced(found, size, weak)) for weak in _WEAK)
+def same_unitary(wanted: Iterable[Source], piece: Piece, gateset: str) -> bool:
+    """True is a proof."""
+    try:
+        reader = _Reader(piece, gateset)
+        reader.read(wanted)
+        reader.finish(piece.trail)
+    except _Mismatch:
+        return False
+    return True

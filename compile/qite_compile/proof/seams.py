@@ -15,7 +15,7 @@ import numpy as np
 from qite_compile.errors import EquivalenceError
 from qite_compile.native.circuit import Block, Call, Item, PhasedXZ, SingleQubitMoment, phased_xz_matrices
 from qite_compile.pauli import MATRICES
-from qite_compile.proof.runs import TOLERANCE, distance_from_identity
+from qite_compile.proof.runs import TOLERANCE
 
 _ROUNDING = 1e-14
 """What each round may add to the error of a single-qubit gate's power."""
@@ -48,8 +48,13 @@ def require(holds: object, fault: str) -> None:
         raise EquivalenceError(fault)
 
 
+def distance_from_identity(matrices: np.ndarray) -> np.ndarray:
+    """For single-qubit unitaries, up to a phase."""
+    return np.abs(matrices[:, 0, 1]) + np.abs(matrices[:, 0, 0] - matrices[:, 1, 1])
+
+
 def no_gates(size: int) -> np.ndarray:
-    return np.tile(MATRICES[0], (size, 1, 1))
+    return MATRICES[:1].repeat(size, axis=0)
 
 
 def _inverses(block: Block) -> dict[PhasedXZ, np.ndarray]:

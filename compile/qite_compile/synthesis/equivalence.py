@@ -17,7 +17,7 @@ from qite_compile.formulas import Formula
 from qite_compile.pauli import IDENTITY, LETTERS, Pauli, label
 from qite_compile.synthesis.job import Placement
 from qite_compile.synthesis.ops import Entangler, Op, Rotation, mirrored
-from qite_compile.synthesis.template import Loop, Stage, Template
+from qite_compile.synthesis.template import Loop, Segment, Stage, Template
 
 _Axis = tuple[Pauli, float, float]
 
@@ -106,11 +106,12 @@ def check_evolution(template: Template, time: float, formula: Formula) -> None:
     A loop that restores the frame does the same each time round, so two rounds stand for any number.
     """
     loops = template.schedule(time, formula)
-    skipped = sum(max(loop.times - 2, 0) * len(loop.uses) for loop in loops) // len(formula.fractions)
+    skipped_stages = sum(max(times - 2, 0) for uses, times in loops for use in uses if isinstance(use.segment, Stage))
+    skipped = skipped_stages // len(formula.fractions)
     placement = template.job.placement
     identity = stim.Tableau(placement.graph.size)
     inverse, _ = _trace(template, identity, template.frame)
-    traced: dict[Stage | str, tuple[stim.Tableau, stim.Tableau, list[_Axis]]] = {}
+    traced: dict[Segment, tuple[stim.Tableau, stim.Tableau, list[_Axis]]] = {}
     applied: list[tuple[Pauli, float]] = []
     for uses, times in (Loop(loop.uses, min(loop.times, 2)) for loop in loops):
         start = inverse
@@ -126,7 +127,7 @@ def check_evolution(template: Template, time: float, formula: Formula) -> None:
         raise EquivalenceError("the block does not restore the Clifford frame")
 
     # Terms that commute with all others run once, for the whole time, skipped rounds included.
-    once = {pauli for pauli, _, _ in traced["setup"][2]}
+    once = {pauli for pauli, rate, _ in traced["setup"][2] if rate}
     shorter = Formula(formula.order, formula.steps - skipped)
     share = shorter.steps / formula.steps
     product: list[tuple[int, int, float, float]] = []

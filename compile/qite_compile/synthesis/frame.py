@@ -4,46 +4,62 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from qite_compile.pauli import Pauli, X, Y, Z, multiply
+from qite_compile.pauli import Pauli, X, Y, Z
 from qite_compile.synthesis.ops import Entangler, Op, Turn
 
-Signed = tuple[complex, Pauli]
+Signed = tuple[int, Pauli]
+
+_Row = tuple[int, int, int]
+"""(x, z, k) stands for i^k X^x Z^z, where a product's phase takes one count of bits."""
 
 
-def _product(a: Signed, b: Signed, phase: complex = 1) -> Signed:
-    own, pauli = multiply(a[1], b[1])
-    return phase * own * a[0] * b[0], pauli
+def _product(first: _Row, second: _Row, phase: int = 0) -> _Row:
+    x, z, turns = first
+    other_x, other_z, other_turns = second
+    return x ^ other_x, z ^ other_z, (turns + other_turns + phase + 2 * (z & other_x).bit_count()) & 3
 
 
 class Frame:
     """C^dagger P C for each single-qubit Pauli P, where C is the Clifford gates applied so far."""
 
     def __init__(self, qubits: int, ops: Iterable[Op] = ()) -> None:
-        self._rows: list[dict[int, Signed]] = [{X: (1, (1 << q, 0)), Z: (1, (0, 1 << q))} for q in range(qubits)]
-        for op in ops:
-            self.apply(op)
+        self._x: list[_Row] = [(1 << qubit, 0, 0) for qubit in range(qubits)]
+        self._z: list[_Row] = [(0, 1 << qubit, 0) for qubit in range(qubits)]
+        self.follow(ops)
 
     def copy(self) -> Frame:
         twin = Frame(0)
-        twin._rows = [dict(row) for row in self._rows]
+        twin._x, twin._z = list(self._x), list(self._z)
         return twin
 
     def meaning(self, qubit: int, letter: int) -> Signed:
-        row = self._rows[qubit]
-        return _product(row[X], row[Z], 1j) if letter == Y else row[letter]
+        x, z, turns = self._row(qubit, letter)
+        return 1 - ((turns - (x & z).bit_count()) & 2), (x, z)
 
-    def apply(self, op: Op) -> None:
-        """Move the frame past `op`. Rotations leave it as it is."""
-        if isinstance(op, Entangler):
-            of_a, of_b = self.meaning(op.a, op.letter_a), self.meaning(op.b, op.letter_b)
-            self._multiply(op.a, op.letter_a, of_b, 1)
-            self._multiply(op.b, op.letter_b, of_a, 1)
-        elif isinstance(op, Turn):
-            for _ in range(op.quarters % 4):
-                self._multiply(op.qubit, op.letter, self.meaning(op.qubit, op.letter), -1j)
+    def follow(self, ops: Iterable[Op]) -> list[Signed]:
+        """Move the frame past the Clifford gates. Returns what each rotation among them means."""
+        meanings = []
+        for op in ops:
+            if type(op) is Entangler:
+                a, b, letter_a, letter_b = op
+                of_a, of_b = self._row(a, letter_a), self._row(b, letter_b)
+                self._multiply(a, letter_a, of_b)
+                self._multiply(b, letter_b, of_a)
+            elif type(op) is Turn:
+                for _ in range(op.quarters % 4):
+                    self._multiply(op.qubit, op.letter, self._row(op.qubit, op.letter), phase=3)
+            else:
+                meanings.append(self.meaning(*op[:2]))
+        return meanings
 
-    def _multiply(self, qubit: int, letter: int, factor: Signed, phase: complex) -> None:
-        row = self._rows[qubit]
-        for generator in (X, Z):
-            if generator != letter:
-                row[generator] = _product(row[generator], factor, phase)
+    def _row(self, qubit: int, letter: int) -> _Row:
+        if letter == Y:
+            return _product(self._x[qubit], self._z[qubit], 1)
+        return self._x[qubit] if letter == X else self._z[qubit]
+
+    def _multiply(self, qubit: int, letter: int, factor: _Row, phase: int = 0) -> None:
+        """The qubit's rows that anticommute with the letter."""
+        if letter != X:
+            self._x[qubit] = _product(self._x[qubit], factor, phase)
+        if letter != Z:
+            self._z[qubit] = _product(self._z[qubit], factor, phase)

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterable
-from functools import cached_property
-from itertools import groupby, pairwise
+from functools import cache, cached_property
+from itertools import compress, groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from qite_compile.pauli import IDENTITY, Pauli, X, Y, Z, anticommute, factors, f
 from qite_compile.pauli import support as support_of
 from qite_compile.synthesis.job import Job
 from qite_compile.synthesis.ladders import fold, fold_along
-from qite_compile.synthesis.ops import Op, Rotation, Turn, conjugate, entangler, mirrored, swap
+from qite_compile.synthesis.ops import Op, Rotation, Turn, entangler, mirrored, swap
 from qite_compile.synthesis.ordering import Layer
 from qite_compile.synthesis.peephole import cancel_pairs
 from qite_compile.synthesis.reversal import longest_reversal
@@ -125,40 +125,47 @@ class _Writer:
             moved = {path[0]: path[-1]}
             swaps = [gate for a, b in pairwise(path) for gate in swap(a, b)]
         self.ops += swaps
-        for part in parts:
-            self.rotate({moved.get(q, q): letter for q, letter in factors(part.pauli).items()}, part)
+        if not (moved and self.exchange(parts, qubits[0], qubits[1], moved[qubits[0]])):
+            for part in parts:
+                self.rotate({moved.get(q, q): letter for q, letter in factors(part.pauli).items()}, part)
         self.ops += mirrored(swaps)
 
     def cluster_with_switches(self, parts: list[_Part]) -> None:
-        hub = self.hub(parts[0].pauli)
+        hub, qubits = self.hub(parts[0].pauli), support_of(parts[0].pauli)
+        on_coupler = len(qubits) == 2 and self.graph.distance(*qubits) == 1
         while parts:
             ready = [part for part in parts if self.ready(part)]
             parts = [part for part in parts if not self.ready(part)]
-            if len(ready) == 2 and len(parts) == 1 and self.exchange(ready, parts[0], hub):
-                return
+            if on_coupler and (len(ready), len(parts)) == (2, 1):
+                ready.sort(key=lambda part: letter_at(part.pauli, hub))
+                if self.exchange(ready + parts, hub, sum(qubits) - hub, hub):
+                    return
             if ready:
                 self.same_qubits(ready)
             if parts:
                 present = Counter(letter_at(part.pauli, hub) for part in parts)
                 self.switch(from_factors({hub: min((Z, X, Y), key=present.__getitem__)}))
 
-    def exchange(self, ready: list[_Part], last: _Part, hub: int) -> bool:
-        """XX, YY and ZZ on a coupler, with the switch inside the three-gate circuit: four gates in all."""
-        qubits = support_of(last.pauli)
-        letters = {letter_at(part.pauli, hub) for part in (*ready, last)}
-        if len(qubits) != 2 or len(letters) != 3 or self.graph.distance(*qubits) != 1:
+    def exchange(self, parts: list[_Part], qubit: int, other: int, spot: int) -> bool:
+        """Two or three of XX, YY and ZZ, or the like, in as many gates. The `qubit` is on `spot`, next to the other.
+
+        The third need not be ready: the reversal is switched inside the circuit, for one gate more.
+        """
+        here, there = ([letter_at(part.pauli, end) for part in parts] for end in (qubit, other))
+        if min(len(set(here)), len(set(there))) < len(parts):
             return False
-        first, second = sorted(ready, key=lambda part: letter_at(part.pauli, hub))
-        other, shared = sum(qubits) - hub, letter_at(first.pauli, hub)
-        gate = entangler(hub, other, shared, letter_at(second.pauli, other))
-        self.ops.append(gate)
-        for part in (first, second, last):
-            if part is last:
-                self.switch(from_factors({hub: shared}))
-            moved = factors(part.pauli)
-            conjugate(moved, gate)
-            self.rotate(moved, part)
-        self.ops.append(gate)
+        gate = entangler(spot, other, here[0], there[1])
+        self.ops += [gate, Rotation(other, there[0], *parts[0].share), Rotation(spot, here[1], *parts[1].share)]
+        if len(parts) == 2:
+            self.ops.append(gate)
+            return True
+        if not self.ready(parts[2]):
+            self.switch(from_factors({spot: here[0]}))
+        # Undoing the gate is a quarter turn about its two letters together, and one about each.
+        # The next gate brings the first of those onto one qubit, and the third rotation onto the other.
+        gate = entangler(spot, other, here[0], there[0])
+        self.ops += [gate, Rotation(spot, here[1], *parts[2].share), Turn(other, there[1], -1), gate]
+        self.ops += [Turn(spot, here[0], 1), Turn(other, there[1], 1)]
         return True
 
     def layers(self, layers: Iterable[list[list[_Part]]]) -> None:
@@ -221,34 +228,28 @@ def _in_parallel(job: Job, layer: Layer) -> Layer:
 
 def _merging_stages(
     writer: _Writer, reversal: Pauli, fields: list[list[_Part]], bonds: list[list[_Part]]
-) -> Callable[[Stage], list[Op]]:
-    """Stages of fields and commuting bonds in which half the bonds that meet the fields cost nothing.
+) -> tuple[list[Op], Callable[[Stage], list[Op]]]:
+    """The opening and stages of fields and commuting bonds, in which half the bonds that meet the fields cost nothing.
 
     Some bonds, no two on one site, come last in one stage and first in the next. With the fields between, each
     is one run on its coupler: an Ising bond takes two gates for both stages. Two such sets take turns.
     """
     rounds = _rounds([cluster[0].pauli for cluster in bonds])
 
-    def stage(variant: Stage) -> list[Op]:
+    @cache
+    def written(turn: int | None, share: float, next_share: float) -> list[Op]:
+        """One round of bonds, or the fields."""
         writer.restart(reversal)
+        for cluster in fields if turn is None else compress(bonds, (own == turn for own in rounds)):
+            writer.same_qubits([_Part(part.pauli, part.controlled, (share, next_share)) for part in cluster])
+        return writer.ops
 
-        def write(clusters: Iterable[list[_Part]], share: float, next_share: float) -> None:
-            for cluster in clusters:
-                writer.same_qubits([part._replace(share=(share, next_share)) for part in cluster])
+    def stage(variant: Stage) -> list[Op]:
+        closing = variant.phase
+        ops = [op for turn in (*sorted({*rounds} - {0, 1}), closing) for op in written(turn, 1.0, 0.0)]
+        return cancel_pairs(ops + written(None, 0.5, 0.5) + (written(closing, 0.0, 1.0) if variant.has_next else []))
 
-        closing, opening = variant.phase, 1 - variant.phase
-        turns = sorted({*rounds} - {closing, opening})
-        if not variant.has_previous:
-            write(fields, 0.5, 0.0)
-            turns.insert(0, opening)
-        for turn in (*turns, closing):
-            write((cluster for cluster, own in zip(bonds, rounds, strict=True) if own == turn), 1.0, 0.0)
-        write(fields, 0.5, 0.5 * variant.has_next)
-        if variant.has_next:
-            write((cluster for cluster, own in zip(bonds, rounds, strict=True) if own == closing), 0.0, 1.0)
-        return cancel_pairs(writer.ops)
-
-    return stage
+    return written(None, 0.0, 0.5) + written(1, 0.0, 1.0), stage
 
 
 def lattice_skeleton(job: Job, mode: str) -> Skeleton:
@@ -278,28 +279,29 @@ def lattice_skeleton(job: Job, mode: str) -> Skeleton:
     writer.restart(outside)
     writer.switch_to(IDENTITY)
     teardown = writer.ops + fan_out[::-1]
-    writer.restart(outside)
-    writer.layers(parts(layer, 0.5) for layer in layers[: job.symmetric])
-    head, between = writer.ops, writer.reversal
-
-    def stage(variant: Stage) -> list[Op]:
-        writer.restart(between if variant.has_previous else outside)
-        if not job.symmetric or not layers:
-            writer.layers(parts(layer, 1) for layer in layers)
-        else:
-            if not variant.has_previous:
-                writer.ops, writer.reversal = list(head), between
-            inner = [parts(layer, 0.5) for layer in layers[1:-1]]
-            tail = parts(layers[0], 0.5, 0.5 * variant.has_next)
-            writer.layers([*inner, parts(layers[-1], 1), *inner[::-1], tail])
-        writer.switch_to(between if variant.has_next else outside)
-        return cancel_pairs(writer.ops)
-
     order = tuple(term for layer in (central, *layers) for cluster in layer for term in cluster)
     name = f"layers, {mode}" if writer.copies else "layers"
+    writer.restart(outside)
     if job.symmetric and [_longest(job, layer) for layer in layers] == [1, 2]:
         fields, bonds = (parts(layer, 1) for layer in layers)
-        writer.restart(outside)
         if all(writer.ready(part) for cluster in fields + bonds for part in cluster):
-            return Skeleton(name, order, setup, _merging_stages(writer, outside, fields, bonds), teardown, 2)
-    return Skeleton(name, order, setup, stage, teardown)
+            opening, merging = _merging_stages(writer, outside, fields, bonds)
+            return Skeleton(name, order, setup, merging, teardown, 2, opening)
+
+    mirrors = job.symmetric and bool(layers)
+    writer.layers(parts(layer, 0, 0.5) for layer in layers[:mirrors])
+    opening, between = cancel_pairs(writer.ops), writer.reversal
+    writer.restart(between)
+    if mirrors:
+        inner = [parts(layer, 0.5) for layer in layers[1:-1]]
+        writer.layers([*inner, parts(layers[-1], 1), *inner[::-1], parts(layers[0], 0.5, 0.5)])
+    else:
+        writer.layers(parts(layer, 1) for layer in layers)
+    core, after = cancel_pairs(writer.ops), writer.reversal
+
+    def stage(variant: Stage) -> list[Op]:
+        writer.restart(after)
+        writer.switch_to(between if variant.has_next else outside)
+        return writer.ops
+
+    return Skeleton(name, order, setup, stage, teardown, 1, opening, core)

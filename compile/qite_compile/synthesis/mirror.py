@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import accumulate
 
 from qite_compile.synthesis.ops import Op, Rotation, mirrored
 from qite_compile.synthesis.peephole import cancel_pairs
@@ -42,8 +43,8 @@ def stage_layers(layers: int, stages: int) -> list[tuple[int, int]]:
 
 def mirrored_stages(
     path: Path, layers: int, span: int, undo: Callable[[list[Op]], list[Op]]
-) -> Callable[[Stage], list[Op]]:
-    """The stages, with a period of twice the span, for a path labelled by positions in `stage_layers`.
+) -> tuple[list[Op], Callable[[Stage], list[Op]]]:
+    """The opening, and stages with a period of twice the span, for a path labelled by positions in `stage_layers`.
 
     No rotation may come before one whose rank is lower by two or more.
     """
@@ -54,25 +55,33 @@ def mirrored_stages(
     cuts = [0] * (2 * span + 1)
     for index, (_, label) in enumerate(cycle):
         if label >= 0:
-            cuts[max(1, (sequence[label][1] + 1) // 2)] = index + 1
+            cuts[(sequence[label][1] + 1) // 2] = index + 1
+    cuts = list(accumulate(cuts, max))
     cuts[-1] = len(cycle)
 
-    def stage(variant: Stage) -> list[Op]:
+    def shares(phase: int, has_next: bool) -> Callable[[int], Share | None]:
+        """The opening is a stage of phase -1."""
+
         def share(label: int) -> Share | None:
             layer, rank = sequence[label]
             whole = 1.0 if layer == layers - 1 else 0.5
-            if rank == 2 * variant.phase:
-                return None if variant.has_previous else (0.5, 0.0)
-            if rank == 2 * variant.phase + 1:
+            if rank == 2 * phase + 1:
                 return whole, 0.0
-            if rank == 2 * variant.phase + 2:
-                return 0.5, 0.5 * variant.has_next
-            return (0.0, whole) if variant.has_next else None
+            if rank == 2 * phase + 2:
+                return 0.5 * (phase >= 0), 0.5 * has_next
+            return (0.0, whole) if has_next else None
 
+        return share
+
+    opening = timed(cycle[: cuts[0]], shares(-1, True))
+
+    def stage(variant: Stage) -> list[Op]:
         start, end = cuts[variant.phase : variant.phase + 2]
-        ops = timed(cycle[start:end], share)
+        ops = timed(cycle[start:end], shares(*variant))
         if not variant.has_next:
             ops += undo([op for op, _ in cycle[:end]])
+        elif variant.phase == 2 * span - 1:
+            ops += timed([(op, label) for op, label in cycle[: cuts[0]] if label], shares(-1, True))
         return cancel_pairs(ops)
 
-    return stage
+    return opening, stage

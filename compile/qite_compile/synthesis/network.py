@@ -19,7 +19,7 @@ from qite_compile.synthesis.job import Job
 from qite_compile.synthesis.mirror import Path, mirrored_stages, stage_layers
 from qite_compile.synthesis.ops import Op, Rotation, cliffords, entangler, mirrored, other_letter
 from qite_compile.synthesis.peephole import cancel_pairs
-from qite_compile.synthesis.template import Skeleton, Stage
+from qite_compile.synthesis.template import Skeleton, no_gates
 
 Layers = list[tuple[int, list[int]]]
 """For each layer, the one letter that its terms are made of, and those terms."""
@@ -157,17 +157,13 @@ def network_skeleton(job: Job, layers: Layers) -> Skeleton:
     if job.symmetric and len(layers) > 1:
         for label, (layer, _) in enumerate(stage_layers(len(layers), 1)):
             writer.layer(*layers[layer], label)
-        stage = mirrored_stages(writer.path, len(layers), 1, retrace)
-        return Skeleton("parity network", order, setup, stage, retrace(setup), 2)
+        opening, stage = mirrored_stages(writer.path, len(layers), 1, retrace)
+        return Skeleton("parity network", order, setup, stage, retrace(setup), 2, opening)
 
     for letter, terms in layers:
         writer.layer(letter, terms, 0)
     sweep = [op for op, _ in writer.path]
     whole = cancel_pairs(sweep + retrace(sweep))
     if len(layers) == 1:  # The terms all commute, so they run once.
-        return Skeleton("parity network", order, whole, _nothing, [])
-    return Skeleton("parity network", order, setup, lambda _: whole, retrace(setup))
-
-
-def _nothing(_: Stage) -> list[Op]:
-    return []
+        return Skeleton("parity network", order, whole, no_gates, [])
+    return Skeleton("parity network", order, setup, no_gates, retrace(setup), core=whole)

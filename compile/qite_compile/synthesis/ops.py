@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from operator import countOf
 from typing import NamedTuple
 
 import numpy as np
@@ -64,12 +65,6 @@ CONJUGATED = np.array([_conjugated(*index) for index in np.ndindex(4, 4, 4, 4)],
 """The two letters, up to sign, that letters (a, b) become under the entangler (gate_a, gate_b)."""
 
 
-def conjugate(letters: dict[int, int], gate: Entangler) -> None:
-    """Carry a sparse Pauli string through the gate, in place and up to sign."""
-    pair = _conjugated(gate.letter_a, gate.letter_b, letters.pop(gate.a, 0), letters.pop(gate.b, 0))
-    letters.update((qubit, letter) for qubit, letter in zip((gate.a, gate.b), pair, strict=True) if letter)
-
-
 def cliffords(ops: Iterable[Op]) -> list[Op]:
     return [op for op in ops if not isinstance(op, Rotation)]
 
@@ -80,4 +75,4 @@ def mirrored(ops: list[Op]) -> list[Op]:
 
 
 def count_entanglers(ops: Iterable[Op]) -> int:
-    return sum(isinstance(op, Entangler) for op in ops)
+    return countOf(map(type, ops), Entangler)

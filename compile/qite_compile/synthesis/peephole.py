@@ -10,31 +10,32 @@ from qite_compile.synthesis.ops import Entangler, Op
 
 def cancel_pairs(ops: Iterable[Op]) -> list[Op]:
     kept: list[Op | None] = []
-    # For each qubit, the positions of its operations in groups that share a letter, and so commute, there.
-    groups: dict[int, list[tuple[int, set[int]]]] = defaultdict(list)
+    # A qubit's operations fall into groups that share a letter, and so commute, there.
+    # Its stack holds, for each group, the position of its first operation, their number and their letter.
+    stacks: dict[int, list[list[int]]] = defaultdict(lambda: [[-1, 1, 0]])
     positions: dict[Entangler, list[int]] = defaultdict(list)
 
-    def join(qubit: int, letter: int) -> None:
-        stack = groups[qubit]
-        if not stack or stack[-1][0] != letter:
-            stack.append((letter, set()))
-        stack[-1][1].add(len(kept))
+    def join(stack: list[list[int]], letter: int) -> None:
+        if stack[-1][2] == letter:
+            stack[-1][1] += 1
+        else:
+            stack.append([len(kept), 1, letter])
 
     for op in ops:
-        if isinstance(op, Entangler):
-            twins = positions[op]
-            if twins and twins[-1] in groups[op.a][-1][1] and twins[-1] in groups[op.b][-1][1]:
-                twin = twins.pop()
-                kept[twin] = None
-                for stack in (groups[op.a], groups[op.b]):
-                    stack[-1][1].remove(twin)
+        if type(op) is Entangler:
+            a, b, letter_a, letter_b = op
+            twins, on_a, on_b = positions[op], stacks[a], stacks[b]
+            if twins and twins[-1] >= on_a[-1][0] and twins[-1] >= on_b[-1][0]:
+                kept[twins.pop()] = None
+                for stack in (on_a, on_b):
+                    stack[-1][1] -= 1
                     if not stack[-1][1]:
                         stack.pop()
                 continue
             twins.append(len(kept))
-            join(op.a, op.letter_a)
-            join(op.b, op.letter_b)
+            join(on_a, letter_a)
+            join(on_b, letter_b)
         else:
-            join(op.qubit, op.letter)
+            join(stacks[op[0]], op[1])
         kept.append(op)
     return [op for op in kept if op is not None]

@@ -2,36 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 from qite_compile.errors import EquivalenceError
 from qite_compile.formulas import Formula
 from qite_compile.pauli import Z, label
-from qite_compile.synthesis.frame import Frame
+from qite_compile.synthesis.frame import Frame, Signed
 from qite_compile.synthesis.job import Job
 from qite_compile.synthesis.ops import Entangler, Op, Rotation, count_entanglers
 from qite_compile.synthesis.peephole import cancel_pairs
 
+_SHARED_CORE_OPS = 100
+"""A shorter core is written into each stage, since a seam costs a moment or two."""
+
 
 class Stage(NamedTuple):
-    """Which variant of a stage is meant.
+    """Which variant of a stage is meant. The terms that end one stage begin the next, and it applies them for both.
 
-    The terms that end one stage begin the next. A stage that has a next one applies them for both,
-    and a stage that has a previous one leaves them out.
+    The last stage has a next one of no duration, so it may be written like the others.
     """
 
     phase: int
-    has_previous: bool
     has_next: bool
+
+
+Segment = Stage | Literal["setup", "core"]
 
 
 class Use(NamedTuple):
     """A segment of a template with its times filled in."""
 
-    segment: Stage | str
+    segment: Segment
     duration: float
     next_duration: float = 0.0
 
@@ -53,6 +56,15 @@ class Skeleton:
     teardown: list[Op]
     period: int = 1
     """Stages cycle through this many phases."""
+    opening: list[Op] = field(default_factory=list)
+    """After the setup, what a stage before the first would have done for it, in shares of the next stage's time."""
+    core: list[Op] = field(default_factory=list)
+    """What every stage starts with. Kept apart, it is lowered and proved once for each duration."""
+
+
+def no_gates(_: Stage) -> list[Op]:
+    """For a skeleton whose stages are their core alone."""
+    return []
 
 
 class Template:
@@ -63,75 +75,80 @@ class Template:
         given = job.generator.hamiltonian
         self.hamiltonian = given if job.generator.ordered else given.reordered(skeleton.term_order)
         """The Hamiltonian with its terms in the order of one sweep. The gates are proved against this."""
-        self.frame, self._setup, self._teardown = _hoist(skeleton, job.placement.ancilla)
+        self.frame, setup, self._teardown = _hoist(skeleton, job.placement.ancilla)
         """Gates on the system alone that come before the setup and are undone after the teardown.
 
         Queries in a row share them.
         """
-        self._shapes: dict[Stage | str, list[Op]] = {"setup": self._setup, "teardown": self._teardown}
-        self._resolved: dict[Stage | str, list[Op]] = {}
+        self._has_core = len(skeleton.core) >= _SHARED_CORE_OPS and skeleton.period == 1
+        self._core_looks_ahead = any(op.next_rate for op in skeleton.core if type(op) is Rotation)
+        self._shapes: dict[Segment, list[Op]] = {"setup": _joined(setup, skeleton.opening), "core": skeleton.core}
+        self._resolved: dict[Segment, tuple[list[Op], Frame]] = {}
 
-    def shape(self, segment: Stage | str) -> list[Op]:
+    def shape(self, segment: Segment) -> list[Op]:
         """A segment's gates, good for counting: the rates of its rotations are not filled in."""
         if segment not in self._shapes:
             assert isinstance(segment, Stage)
-            self._shapes[segment] = self.skeleton.stage(segment)
+            ops = _joined([] if self._has_core else self.skeleton.core, self.skeleton.stage(segment))
+            self._shapes[segment] = ops if segment.has_next else _joined(ops, self._teardown)
         return self._shapes[segment]
 
-    def ops(self, segment: Stage | str) -> list[Op]:
-        if segment not in self._resolved:
-            self._resolved[segment] = list(self._resolve(segment))
-        return self._resolved[segment]
+    def ops(self, segment: Segment) -> list[Op]:
+        return self._resolve(segment)[0]
 
     def schedule(self, time: float, formula: Formula) -> list[Loop]:
-        """The segments of an evolution, with the steps in the middle folded into one loop."""
+        """The segments of an evolution, with the steps that repeat folded into one loop."""
         fractions, period, total = formula.fractions, self.skeleton.period, formula.stages
 
-        def use(index: int) -> Use:
-            more = index + 1 < total
-            now, later = (fractions[i % len(fractions)] * time / formula.steps for i in (index, index + 1))
-            return Use(Stage(index % period, index > 0, more), now, later if more else 0.0)
+        def duration(index: int) -> float:
+            return fractions[index % len(fractions)] * time / formula.steps if index < total else 0.0
+
+        def uses(start: int, end: int) -> tuple[Use, ...]:
+            found = []
+            for index in range(start, end):
+                found += [Use("core", duration(index), duration(index + 1) * self._core_looks_ahead)] * self._has_core
+                found.append(Use(Stage(index % period, index + 1 < total), duration(index), duration(index + 1)))
+            return tuple(found)
 
         cycle = len(fractions) * period
-        times = max(total - 2, 0) // cycle
+        times = (total - 1) // cycle
         loops = [
-            Loop((Use("setup", time), use(0)), 1),
-            Loop(tuple(map(use, range(1, 1 + cycle))), times),
-            Loop((*map(use, range(1 + times * cycle, total)), Use("teardown", 0.0)), 1),
+            Loop((Use("setup", time, duration(0)),), 1),
+            Loop(uses(0, cycle), times),
+            Loop(uses(times * cycle, total), 1),
         ]
         return [loop for loop in loops if loop.times]
 
-    @cached_property
-    def _frame_after_setup(self) -> Frame:
-        return Frame(self.job.placement.graph.size, self.frame + self._setup)
+    def _resolve(self, segment: Segment) -> tuple[list[Op], Frame]:
+        """The segment with its rates, and the frame that it leaves."""
+        if segment not in self._resolved:
+            frame, shape = self._frame_before(segment), self.shape(segment)
+            meanings = iter(frame.follow(shape))
+            ops = [self._with_rate(op, next(meanings)) if type(op) is Rotation else op for op in shape]
+            if segment == "setup" and self.job.ancilla_rate:
+                assert self.job.placement.ancilla is not None
+                ops.insert(0, Rotation(self.job.placement.ancilla, Z, self.job.ancilla_rate))
+            self._resolved[segment] = ops, frame
+        return self._resolved[segment]
 
-    def _resolve(self, segment: Stage | str) -> Iterator[Op]:
-        if segment == "teardown":
-            yield from self._teardown
-            return
-        frame = self._frame_before(segment)
-        if segment == "setup" and self.job.ancilla_rate:
-            assert self.job.placement.ancilla is not None
-            yield Rotation(self.job.placement.ancilla, Z, self.job.ancilla_rate)
-        for op in self.shape(segment):
-            frame.apply(op)
-            if isinstance(op, Rotation):
-                sign, pauli = frame.meaning(op.qubit, op.letter)
-                if (pauli := self.job.through_copies(pauli)) not in self.job.rates:
-                    raise EquivalenceError(f"a rotation is about {label(pauli)}, which is no term of the Hamiltonian")
-                rate = sign.real * self.job.rates[pauli]
-                op = Rotation(op.qubit, op.letter, op.rate * rate, op.next_rate * rate)
-            yield op
+    def _with_rate(self, rotation: Rotation, meaning: Signed) -> Rotation:
+        sign, pauli = meaning[0], self.job.through_copies(meaning[1])
+        if pauli not in self.job.rates:
+            raise EquivalenceError(f"a rotation is about {label(pauli)}, which is no term of the Hamiltonian")
+        rate = sign * self.job.rates[pauli]
+        return Rotation(rotation.qubit, rotation.letter, rotation.rate * rate, rotation.next_rate * rate)
 
-    def _frame_before(self, segment: Stage | str) -> Frame:
-        if not isinstance(segment, Stage):
+    def _frame_before(self, segment: Segment) -> Frame:
+        if segment == "setup":
             return Frame(self.job.placement.graph.size, self.frame)
-        frame = self._frame_after_setup.copy()
-        if segment.has_previous:
-            for index in range(segment.phase or self.skeleton.period):
-                for op in self.shape(Stage(index, index > 0, True)):
-                    frame.apply(op)
-        return frame
+        previous: Segment = "setup"
+        if isinstance(segment, Stage) and (self._has_core or segment.phase):
+            previous = "core" if self._has_core else Stage(segment.phase - 1, True)
+        return self._resolve(previous)[1].copy()
+
+
+def _joined(first: list[Op], second: list[Op]) -> list[Op]:
+    return cancel_pairs(first + second) if first and second else first or second
 
 
 def split_setup(setup: list[Op], ancilla: int | None) -> tuple[list[Op], list[Op]]:
@@ -152,7 +169,7 @@ def split_setup(setup: list[Op], ancilla: int | None) -> tuple[list[Op], list[Op
 def _hoist(skeleton: Skeleton, ancilla: int | None) -> tuple[list[Op], list[Op], list[Op]]:
     """Split off the start of the setup that does not depend on the ancilla, if the teardown mirrors it."""
     frame, rest = split_setup(skeleton.setup, ancilla)
-    teardown = cancel_pairs(skeleton.teardown + frame)
+    teardown = _joined(skeleton.teardown, frame)
     if count_entanglers(teardown) + len(frame) <= count_entanglers(skeleton.teardown):
         return frame, rest, teardown
     return [], skeleton.setup, skeleton.teardown

@@ -17,10 +17,10 @@ from qite_compile.pauli import Pauli, anticommutation_matrix, letter_table, rela
 from qite_compile.progress import progress
 from qite_compile.synthesis.beam import Tuning, carried, replay, search, simplify, string_table
 from qite_compile.synthesis.job import Job
-from qite_compile.synthesis.mirror import Path, backwards, mirrored_stages, stage_layers, timed
+from qite_compile.synthesis.mirror import Path, Share, backwards, mirrored_stages, stage_layers, timed
 from qite_compile.synthesis.ops import Op, mirrored
 from qite_compile.synthesis.peephole import cancel_pairs
-from qite_compile.synthesis.template import Skeleton, Stage, split_setup
+from qite_compile.synthesis.template import Skeleton, Stage, no_gates, split_setup
 from qite_compile.synthesis.undo import undo
 
 SAMPLE = 1000
@@ -128,12 +128,16 @@ class Walk:
         teardown = undo(graph, rest, tuning) + mirrored(frame)
         central, layers = job.layers
         if self.span:
-            stage = mirrored_stages(self.path, len(layers), self.span, lambda ops: undo(graph, ops, tuning))
+            opening, stage = mirrored_stages(self.path, len(layers), self.span, lambda ops: undo(graph, ops, tuning))
             name = "two-stage frame walk" if self.span == 1 else "multi-stage frame walk"
-            return Skeleton(name, tuple(_terms([central, *layers])), setup, stage, teardown, 2 * self.span)
+            return Skeleton(name, tuple(_terms([central, *layers])), setup, stage, teardown, 2 * self.span, opening)
         order = list(dict.fromkeys(term for _, term in self.path if term >= 0))
-        stage = _there_and_back(job, self.path, order) if job.symmetric else _one_way(job, self.path, tuning)
-        return Skeleton("frame walk", (*_terms([central]), *order), setup, stage, teardown)
+        if job.symmetric:
+            opening, core, stage = _there_and_back(job, self.path, order)
+        else:
+            sweep = [op for op, _ in self.path]
+            opening, core, stage = [], cancel_pairs(sweep + undo(graph, sweep, tuning)), no_gates
+        return Skeleton("frame walk", (*_terms([central]), *order), setup, stage, teardown, 1, opening, core)
 
 
 def walk(opening: Opening, span: int, tuning: Tuning) -> Walk:
@@ -165,26 +169,21 @@ def _mergeable(job: Job, order: list[int]) -> set[int]:
     return {start[position] for position in np.flatnonzero(~blocked)}
 
 
-def _one_way(job: Job, path: Path, tuning: Tuning) -> Callable[[Stage], list[Op]]:
-    sweep = [op for op, _ in path]
-    ops = cancel_pairs(sweep + undo(job.placement.graph, sweep, tuning))
-    return lambda _: ops
-
-
-def _there_and_back(job: Job, path: Path, order: list[int]) -> Callable[[Stage], list[Op]]:
+def _there_and_back(job: Job, path: Path, order: list[int]) -> tuple[list[Op], list[Op], Callable[[Stage], list[Op]]]:
+    """The opening, the core and the rest of a stage. Terms that merge across stages lie outside the core."""
     first, last = _mergeable(job, order), _mergeable(job, order[::-1])
+    cut = max((index + 1 for index, (_, term) in enumerate(path) if term in first), default=0)
+    head, rest = path[:cut], path[cut:]
+
+    def outward(term: int) -> float:
+        return 1.0 if term in last and term not in first else 0.5
+
+    def homeward(term: int) -> Share | None:
+        return (0.5, 0.5) if term in first else None if term in last else (0.5, 0.0)
 
     def stage(variant: Stage) -> list[Op]:
-        def outward(term: int) -> tuple[float, float] | None:
-            if term in first:
-                return None if variant.has_previous else (0.5, 0.0)
-            return (1.0, 0.0) if term in last else (0.5, 0.0)
+        again = timed(head, lambda term: None if term in first else (0.0, outward(term))) if variant.has_next else []
+        return cancel_pairs(timed(backwards(head), homeward) + again)
 
-        def homeward(term: int) -> tuple[float, float] | None:
-            if term in first:
-                return 0.5, 0.5 * variant.has_next
-            return None if term in last else (0.5, 0.0)
-
-        return cancel_pairs(timed(path, outward) + timed(backwards(path), homeward))
-
-    return stage
+    core = cancel_pairs(timed(rest, lambda term: (outward(term), 0.0)) + timed(backwards(rest), homeward))
+    return timed(head, lambda term: (0.0, outward(term))), core, stage
