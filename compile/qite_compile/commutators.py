@@ -20,7 +20,7 @@ _FIRST_ORDER_STEP, _STEP_PER_ORDER = 0.05, 0.25
 """Shares of the time in which the commutators catch up with H itself."""
 
 
-def _anticommuting_sums(hamiltonian: Hamiltonian, values: np.ndarray) -> np.ndarray:
+def anticommuting_sums(hamiltonian: Hamiltonian, values: np.ndarray) -> np.ndarray:
     """For each term, an upper bound on the sum of `values` over the terms that anticommute with it."""
     letters = hamiltonian.letters
     if len(letters) <= _PAIRWISE_TERMS:
@@ -36,7 +36,7 @@ def error_constant(hamiltonian: Hamiltonian, order: int) -> float:
     """A constant C such that one step of duration t errs by at most C t^(order + 1), in H's order of terms."""
     constant = any_order_constant(hamiltonian, order)
     if order == 2 and constant:
-        partners = _anticommuting_sums(hamiltonian, np.ones(len(hamiltonian.paulis)))
+        partners = anticommuting_sums(hamiltonian, np.ones(len(hamiltonian.paulis)))
         if partners @ partners <= _EXPANDED_TERMS:
             return min(constant, _expanded_constant(hamiltonian))
     return constant
@@ -79,7 +79,7 @@ def any_order_constant(hamiltonian: Hamiltonian, order: int) -> float:
     if not hamiltonian.paulis:
         return 0.0
     sizes = np.abs(hamiltonian.coefficients)
-    partners = _anticommuting_sums(hamiltonian, sizes)
+    partners = anticommuting_sums(hamiltonian, sizes)
     if order == 1:
         return float(sizes @ partners) / 2
     if order == 2:
@@ -121,7 +121,7 @@ def splitting_constant(outer: Hamiltonian, inner: Hamiltonian, symmetric: bool) 
     if not outer.paulis or not inner.paulis:
         return 0.0
     sizes, is_outer = np.abs(both.coefficients), np.arange(len(both.paulis)) < len(outer.paulis)
-    with_outer, with_inner = (_anticommuting_sums(both, sizes * part) for part in (is_outer, ~is_outer))
+    with_outer, with_inner = (anticommuting_sums(both, sizes * part) for part in (is_outer, ~is_outer))
     across = np.where(is_outer, with_inner, with_outer)
     if not symmetric:
         return float(sizes @ across) / 2

@@ -95,6 +95,14 @@ class Hamiltonian:
     coefficients: tuple[float, ...]
     identity: float = 0.0
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """It is a key of many caches, and may have very many terms."""
+        return hash((self.qubits, self.paulis, self.coefficients, self.identity))
+
     @staticmethod
     def from_terms(qubits: int, terms: Iterable[tuple[Pauli, float]]) -> Hamiltonian:
         """Add up repeated strings, in the order of their first appearance, and drop those that cancel."""

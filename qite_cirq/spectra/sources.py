@@ -12,6 +12,7 @@ from qite_cirq.spectra.estimated import EstimatedFacts
 from qite_cirq.spectra.exact import exact_facts
 from qite_cirq.spectra.facts import Level, Question, SpectralFacts
 from qite_cirq.spectra.formula_error import FormulaError
+from qite_cirq.spectra.from_moments import moment_facts, moment_formula_error
 from qite_cirq.spectra.from_networks import chain_formula_error, network_facts, network_formula_error
 from qite_cirq.spectra.from_patches import patch_facts, patch_formula_error, repeating_patch_formula_error
 from qite_cirq.spectra.from_subspace import subspace_facts, subspace_formula_error
@@ -19,13 +20,14 @@ from qite_cirq.spectra.spectrum import whole_spectrum
 from qite_compile.pauli import Hamiltonian
 from qite_compile.progress import progress
 
-_ESTIMATES = (network_facts, patch_facts, subspace_facts)
+_ESTIMATES = (network_facts, patch_facts, subspace_facts, moment_facts)
 _FORMULA_MEASURES = (
     repeating_patch_formula_error,
     chain_formula_error,
     patch_formula_error,
     subspace_formula_error,
     network_formula_error,
+    moment_formula_error,
 )
 """Each the most promising first. They answer None to a question that is beyond them."""
 RIGOROUS: dict[str, Callable[[Question], SpectralFacts]] = {"cluster": cluster_facts, "one-norm": one_norm_facts}

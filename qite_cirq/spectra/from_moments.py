@@ -1,0 +1,153 @@
+"""Facts from the first four moments of the energy, for very many terms of like size at a short time.
+
+The start's energies are then close to a q-Gaussian, between a Gaussian and a semicircle (Erdos and Schroder,
+arXiv:1407.1552). Its Lanczos coefficients are b_n^2 = b_1^2 (1 + q + ... + q^(n-1)), and a drift of the a_n in the
+same proportion allows for skew. The mean and the spread are exact, the drift is sampled, and q is the mean sign
+with which two terms commute. The sampled fourth moment must bear that out.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+from scipy.special import logsumexp
+
+from qite_cirq.spectra.distribution import fit_distribution
+from qite_cirq.spectra.estimated import EstimatedFacts
+from qite_cirq.spectra.facts import Question
+from qite_cirq.spectra.formula_error import FormulaError
+from qite_compile.commutators import anticommuting_sums
+from qite_compile.pauli import Hamiltonian
+from qite_compile.progress import progress
+
+_MOST_QUBITS = 62
+_LEAST_COUPLINGS = 50
+"""The start must be coupled to this many states, counted by their weights, for its energies to be smooth."""
+_LONGEST_TIME = 1.5
+"""Tau times the spread. Later the state sits at the spectrum's edge, which four moments do not place."""
+_MOST_Q, _MOST_DRIFT = 0.9, 0.3
+"""Past either, the second in units of the spread, the terms add up coherently or lie on many scales."""
+_WALKS, _PAIRS = 400, 20_000
+"""They give the drift and q to about 0.01, and the fourth moment to some percent."""
+_DOUBT, _FOURTH_DOUBT = 2.0, 0.15
+"""Standard errors of what is sampled, and how much more the fourth moment may exceed the model's."""
+_LEVELS = 40
+"""Of the model: its tails reach past 11 spreads, where no weight matters."""
+_SAMPLES, _TAIL_REACH = 17, 4.0
+"""Of ln N on each stretch, and how far past the ends, over the spread."""
+_FORMULA_FACTOR = 0.2
+"""The squared size of V over the sum of c^2 s^2. Random strings on 12 to 16 qubits gave up to half of it."""
+_LARGEST_PHASE = 1.0
+"""The spread times the longest step."""
+
+
+class _Moments(NamedTuple):
+    """Of the traceless Hamiltonian."""
+
+    mean: float
+    spread: float
+    drift: float
+    drift_error: float
+    q: float
+
+
+def _commuting_sign(hamiltonian: Hamiltonian, generator: np.random.Generator) -> float:
+    """The mean over pairs of terms, weighted by their squares."""
+    squares = np.square(hamiltonian.coefficients)
+    pairs = np.array(hamiltonian.paulis, np.int64)[generator.choice(len(squares), (2, _PAIRS), p=squares / squares.sum())]
+    (x, z), (other_x, other_z) = pairs[0].T, pairs[1].T
+    return 1 - 2 * float(np.mean(np.bitwise_count((x & other_z) ^ (z & other_x)) & 1))
+
+
+class _Terms:
+    def __init__(self, hamiltonian: Hamiltonian) -> None:
+        flips, self._signs = np.array(hamiltonian.paulis, np.int64).T
+        self._values = np.array(hamiltonian.coefficients) * 1j ** np.bitwise_count(flips & self._signs)
+        self.flips, self._owners = np.unique(np.append(flips, 0), return_inverse=True)
+        """The distinct ones. The first flips nothing."""
+
+    def column(self, state: int, less: float = 0.0) -> np.ndarray:
+        """(H - less) applied to a basis state, as an amplitude for each flip."""
+        values = np.append(np.where(np.bitwise_count(self._signs & state) & 1, -self._values, self._values), -less)
+        return np.bincount(self._owners, values.real) + 1j * np.bincount(self._owners, values.imag)
+
+
+@lru_cache(maxsize=1)
+def _moments(question: Question) -> _Moments | None:
+    """None where the model does not suit."""
+    start, mean = question.initial, question.mean_energy
+    if mean is None or start.qubits > _MOST_QUBITS:
+        return None
+    terms, mean = _Terms(question.hamiltonian), mean - question.hamiltonian.identity
+    first = terms.column(start.index, mean)
+    weights = np.abs(first) ** 2
+    spread = math.sqrt(weights.sum())
+    if spread**4 <= _LEAST_COUPLINGS * (weights @ weights) or question.tau * spread > _LONGEST_TIME:
+        return None
+    progress("bounding the spectrum: sampling the energy's moments")
+    generator = np.random.default_rng(0)
+
+    def hop(amplitudes: np.ndarray) -> tuple[int, complex]:
+        """A flip, drawn by its weight, and its amplitude over its chance."""
+        totals = np.cumsum(np.abs(amplitudes) ** 2)
+        index = int(np.searchsorted(totals, generator.random() * totals[-1], side="right"))
+        return int(terms.flips[index]), totals[-1] / amplitudes[index].conjugate()
+
+    def second(flip: int) -> complex:
+        """The amplitude there after applying H twice."""
+        between = flip ^ terms.flips
+        places = np.minimum(np.searchsorted(terms.flips, between), len(first) - 1)
+        return np.vdot(terms.column(start.index ^ flip, mean), first[places] * (terms.flips[places] == between))
+
+    thirds, fourths = [], []
+    for _ in range(_WALKS):
+        near, one = hop(first)
+        further, other = hop(terms.column(start.index ^ near, mean))
+        thirds.append((one.conjugate() * second(near)).real / spread**3)
+        fourths.append(((one * other).conjugate() * second(near ^ further)).real / spread**4)
+    (drift, fourth), errors = np.mean([thirds, fourths], 1), np.std([thirds, fourths], 1) / math.sqrt(_WALKS)
+    q = max(0.0, _commuting_sign(question.hamiltonian, generator))
+    borne_out = fourth - (2 + q + drift**2) < _DOUBT * errors[1] + _FOURTH_DOUBT
+    suits = borne_out and abs(drift) < _MOST_DRIFT and q < _MOST_Q
+    return _Moments(mean, spread, drift, _DOUBT * errors[0], q) if suits else None
+
+
+def _levels(moments: _Moments, drift: float, q: float) -> tuple[np.ndarray, np.ndarray]:
+    growth = np.cumsum(q ** np.arange(_LEVELS - 1.0))
+    energies, vectors = eigh_tridiagonal(drift * np.append(0, growth), np.sqrt(growth))
+    return moments.mean + moments.spread * energies, vectors[0] ** 2
+
+
+def _log_norms(levels: tuple[np.ndarray, np.ndarray], times: np.ndarray) -> np.ndarray:
+    return logsumexp(-2 * np.multiply.outer(times, levels[0]), b=levels[1], axis=-1)
+
+
+def moment_facts(question: Question) -> EstimatedFacts | None:
+    """None unless the start is a bit string, the time is short and the moments look like those of random terms."""
+    if not (moments := _moments(question)):
+        return None
+    tau, tail = question.tau, np.linspace(0, _TAIL_REACH / moments.spread, _SAMPLES)[1:]
+    times = np.concatenate([[tau], -tail, np.linspace(0, tau, _SAMPLES)[:-1], tau + tail])
+    # A finite system has longer tails than the model, so those are taken halfway to a Gaussian's.
+    wide = [_levels(moments, moments.drift + sign * moments.drift_error, (1 + moments.q) / 2) for sign in (-1, 1)]
+    log_norms = np.array([_log_norms(levels, times) for levels in wide])
+    low, high = wide[0][0][0], wide[1][0][-1]
+    fitted = fit_distribution(times, logsumexp(log_norms, axis=0) - math.log(len(wide)), low, high)
+    log_norm = float(_log_norms(_levels(moments, moments.drift, moments.q), np.array(tau)))
+    error = float(np.abs(log_norms[:, 0] - log_norm).max())
+    distribution = fitted.with_norm(tau, log_norm).shifted(question.hamiltonian.identity)
+    return EstimatedFacts("four moments of the energy", tau, distribution, error, 0.0)
+
+
+def moment_formula_error(question: Question, hamiltonian: Hamiltonian, order: int) -> FormulaError | None:
+    """For order 2. The nested commutators in V add up as squares, and each term meets the others' weight s."""
+    if order != 2 or not (moments := _moments(question)):
+        return None
+    squares = np.square(hamiltonian.coefficients)
+    size = _FORMULA_FACTOR * squares @ anticommuting_sums(hamiltonian, squares) ** 2
+    step = _LARGEST_PHASE / moments.spread
+    return FormulaError(order, step, float(size * (question.tau * step**2) ** 2), 0.0, 0.0, step)
