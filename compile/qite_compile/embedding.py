@@ -8,6 +8,7 @@ data, and can wind the lattice round a spine of qubits that carry copies of the 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cache
 
 import networkx as nx
 import numpy as np
@@ -40,27 +41,25 @@ _COMBS = ((10**6, 0), (4, 2), (3, 0), (3, 1), (1, -1))
 
 def _visiting_order(lattice: Graph) -> list[int]:
     """Start at an end or a corner, and go on with the site that has the most neighbours placed."""
-    degree = lattice.adjacency.sum(axis=1)
-    degree[degree == 0] = lattice.size  # Sites without bonds go last.
-    placed = np.zeros(lattice.size)
-    first_seen = np.full(lattice.size, float(lattice.size))
+    # For each waiting site: minus its placed neighbours, the step that placed the first, and its degree.
+    # Sites without bonds go last.
+    ranks = {site: (0, lattice.size, len(others) or lattice.size) for site, others in enumerate(lattice.neighbours)}
     order: list[int] = []
-    waiting = np.ones(lattice.size, bool)
     for step in range(lattice.size):
-        order.append(int(np.lexsort((degree, first_seen, -placed, ~waiting))[0]))
-        waiting[order[-1]] = False
-        around = lattice.adjacency[order[-1]]
-        placed += around
-        first_seen[around] = np.minimum(first_seen[around], step)
+        order.append(min(ranks, key=ranks.__getitem__))
+        del ranks[order[-1]]
+        for site in ranks.keys() & lattice.neighbours[order[-1]]:
+            placed, first, degree = ranks[site]
+            ranks[site] = placed - 1, min(first, step), degree
     return order
 
 
 def _hubs(lattice: Graph) -> set[int]:
     """Few sites that between them touch every bond."""
     graph = nx.Graph(lattice.edges)
+    colours = nx.greedy_color(graph, "connected_sequential_bfs")
     hubs: set[int] = set()
     for component in nx.connected_components(graph):
-        colours = nx.greedy_color(graph.subgraph(component), "connected_sequential_bfs")
         hubs |= min(({site for site in component if colours[site] != free} for free in (0, 1)), key=len)
     return hubs
 
@@ -95,12 +94,9 @@ def embed_on_spine(target: Target, weights: np.ndarray, *, copies: int, width: i
         if all(chip.adjacency[spots[a], spots[b]] and (beside[a] or beside[b]) for a, b in lattice.edges):
             break
     _, spots, spine = min(trials)
-    for _ in range(size):  # Prune the tips that serve nothing.
-        degrees = chip.adjacency[np.ix_(spine, spine)].sum(axis=1)
-        idle = [
-            n for n, degree in zip(spine, degrees, strict=True) if degree == 1 and not chip.adjacency[n, spots].any()
-        ]
-        spine = [node for node in spine if node not in idle[:1]]
+    serving = {node for spot in spots for node in chip.neighbours[spot]}
+    while idle := [node for node in spine if node not in serving and len({*chip.neighbours[node]} & {*spine}) == 1]:
+        spine.remove(idle[0])  # A tip that serves nothing.
     centre = int(chip.induced(spine).distances.max(axis=1).argmin())
     spine.insert(0, spine.pop(centre))
     return make_placement(target, spots + spine, lattice.size, True)
@@ -136,33 +132,46 @@ def _search(target: Target, lattice: Graph, spine: list[int], width: int) -> tup
     chip = target.graph
     adjacency = chip.adjacency.astype(np.float32)
     hubs = _hubs(lattice) if spine else set()
-    to_spine = chip.distances[spine].min(axis=0) - 1.0 if spine else np.zeros(chip.size)
+    to_spine = (chip.distances[spine].min(axis=0) - 1 if spine else np.zeros(chip.size)).astype(np.float32)
     hugging = 0.0
     if not spine and lattice.size >= _LARGE * chip.size:
         hugging = _OPEN_SIDE_WHEN_CROWDED if lattice.size > _CROWDED * chip.size else _OPEN_SIDE
+
+    @cache
+    def penalties(apart: int) -> np.ndarray:
+        """For two sites so far apart in the lattice. They cannot be further on the chip, which closes rings in time."""
+        stretch = np.float32(_STRETCH) * np.maximum(chip.distances - apart, 0)
+        if apart > 1:
+            return stretch / 2
+        return stretch + _BAD_COUPLER * target.badness + _FAR_BOND * np.minimum.outer(to_spine, to_spine)
+
     spots = np.zeros((1, lattice.size), np.intp)
-    taken = np.isin(np.arange(chip.size), spine)[None]
-    cost = np.zeros(1)
-    pending = np.ones(lattice.size, bool)
+    taken = np.zeros((1, chip.size), bool)
+    taken[0, spine] = True
+    free_sides, sides = ~taken @ adjacency, adjacency.sum(axis=0)
+    cost = np.zeros(1, np.float32)
+    to_come = list(map(len, lattice.neighbours))
+    frontier: list[int] = []
     order = _visiting_order(lattice)
     if hubs.intersection(order[1:2]):  # The first site touches the spine, which only a hub needs to.
         order[:2] = order[1::-1]
     for site in order:
-        free_sides = ~taken @ adjacency
-        scores = cost[:, None] + hugging * free_sides + _FAR_HUB * (site in hubs) * to_spine
-        # Two sites cannot be further apart on the chip than in the lattice, which closes rings in time.
-        for other in np.flatnonzero(~pending & (lattice.adjacency @ pending)):
-            spot, apart = spots[:, other], int(lattice.distances[site, other])
-            scores += _STRETCH * np.maximum(chip.distances[spot] - apart, 0) / (1 if apart == 1 else 2)
-            if apart == 1:
-                scores += _BAD_COUPLER * target.badness[spot] + _FAR_BOND * np.minimum(to_spine[spot, None], to_spine)
-        if taken.any():  # The patch stays connected.
-            scores[taken | (taken @ adjacency == 0)] = np.inf
-        pending[site] = False
-        outlook = scores + _DEAD_END * np.maximum(np.sum(pending & lattice.adjacency[site]) - free_sides, 0)
-        picks = np.argpartition(outlook.ravel(), min(width, outlook.size - 1))[:width]
-        rows, chosen = np.divmod(picks[np.isfinite(outlook.ravel()[picks])], chip.size)
-        spots, taken, cost = spots[rows], taken[rows], scores[rows, chosen]
+        scores = hugging * free_sides + cost[:, None]
+        if site in hubs:
+            scores += _FAR_HUB * to_spine
+        for other in frontier:
+            scores += penalties(lattice.distance(site, other)).take(spots[:, other], axis=0)
+        if spine or site != order[0]:  # The patch stays connected.
+            np.putmask(scores, taken | (free_sides == sides), np.inf)
+        for other in lattice.neighbours[site]:
+            to_come[other] -= 1
+        frontier = [other for other in (*frontier, site) if to_come[other]]
+        outlook = (scores + _DEAD_END * np.maximum(to_come[site] - free_sides, 0)).ravel()
+        picks = np.flatnonzero(outlook < np.inf)
+        picks = picks[np.argpartition(outlook[picks], min(width, len(picks) - 1))[:width]]
+        rows, chosen = np.divmod(picks, chip.size)
+        spots, taken, cost = spots.take(rows, axis=0), taken.take(rows, axis=0), scores.take(picks)
+        free_sides = free_sides.take(rows, axis=0) - adjacency.take(chosen, axis=0)
         spots[:, site] = chosen
         taken[np.arange(len(rows)), chosen] = True
     return float(cost.min()), spots[cost.argmin()].tolist()

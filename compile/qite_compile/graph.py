@@ -16,6 +16,8 @@ from scipy.sparse.csgraph import shortest_path
 Edge = tuple[int, int]
 UNREACHABLE = 10_000
 """Longer than any path on a chip, and small enough for 16 bits."""
+_FEW_NODES = 64
+"""Up to here, Floyd and Warshall's loop ends before SciPy has checked its input."""
 
 
 @dataclass(frozen=True)
@@ -34,11 +36,21 @@ class Graph:
 
     @cached_property
     def neighbours(self) -> list[list[int]]:
-        return [np.flatnonzero(row).tolist() for row in self.adjacency]
+        around: list[set[int]] = [set() for _ in range(self.size)]
+        for a, b in self.edges:
+            around[a].add(b)
+            around[b].add(a)
+        return list(map(sorted, around))
 
     @cached_property
     def distances(self) -> np.ndarray:
-        return np.minimum(shortest_path(self.adjacency, unweighted=True), UNREACHABLE).astype(np.int16)
+        if self.size > _FEW_NODES:
+            return np.minimum(shortest_path(self.adjacency, unweighted=True), UNREACHABLE).astype(np.int16)
+        distances = np.where(self.adjacency, np.int16(1), np.int16(UNREACHABLE))
+        np.fill_diagonal(distances, 0)
+        for node in range(self.size):
+            np.minimum(distances, distances[:, node, None] + distances[node], out=distances)
+        return distances
 
     @cached_property
     def _distance_rows(self) -> list[list[int]]:
@@ -60,28 +72,38 @@ class Graph:
             nodes.append(min(self.neighbours[nodes[-1]], key=to_end))
         return nodes
 
-    def steiner_forest(self, roots: Iterable[int], terminals: Iterable[int]) -> dict[int, int]:
-        """The parent of each node in a small, shallow forest that joins the terminals to the roots."""
+    def steiner_forest(
+        self, roots: Iterable[int], terminals: Iterable[int], pairs: Iterable[Edge] = ()
+    ) -> dict[int, int]:
+        """The parent of each node in a small, shallow forest that joins the terminals to the roots.
+
+        Of each of the `pairs`, one end is a leaf under the other, unless the forest has to pass through both.
+        """
         depth = dict.fromkeys(roots, 0)
         parents: dict[int, int] = {}
         waiting = set(terminals) - depth.keys()
-        layer = list(depth)
+        partners = {a: b for pair in pairs for a, b in (pair, pair[::-1]) if b in self.neighbours[a]}
+        layer, leaves = list(depth), []
+
+        def attach(node: int, parent: int) -> int:
+            waiting.discard(node)
+            parents[node], depth[node] = parent, depth[parent] + 1
+            return node
+
         while waiting:
             reached = []
             for node in layer:
                 for other in self.neighbours[node]:
                     if other in waiting:
-                        waiting.remove(other)
-                        parents[other], depth[other] = node, depth[node] + 1
-                        reached.append(other)
+                        reached.append(attach(other, node))
+                        if partners.get(other) in waiting:
+                            leaves.append(attach(partners[other], other))
+            reached = reached or [leaf for leaf in leaves if not waiting.isdisjoint(self.neighbours[leaf])][:1]
             if not reached:
                 inside, outside = sorted(depth, key=depth.__getitem__), sorted(waiting)
                 row, column = divmod(int(self.distances[np.ix_(inside, outside)].argmin()), len(outside))
                 bridge = self.path(inside[row], outside[column])
-                for parent, node in pairwise(bridge):
-                    parents[node], depth[node] = parent, depth[parent] + 1
-                waiting.remove(bridge[-1])
-                reached = bridge[1:]
+                reached = [attach(node, parent) for parent, node in pairwise(bridge)]
             layer = reached
         return parents
 

@@ -13,8 +13,8 @@ from qite_compile.placement import make_placement
 from qite_compile.program import Generator, evolutions
 from qite_compile.synthesis.beam import Tuning
 from qite_compile.synthesis.job import Job
-from qite_compile.synthesis.lattice import DIRECT, GLOBAL, LOCAL, lattice_skeleton
-from qite_compile.synthesis.template import Template
+from qite_compile.synthesis.lattice import DIRECT, GLOBAL, LOCAL, lattice_skeleton, one_reversal_serves
+from qite_compile.synthesis.template import Skeleton, Template
 from qite_compile.synthesis.walk import open_walk, walk
 from qite_compile.target import Target
 
@@ -42,21 +42,20 @@ def routing_overhead(compiled: Compiled) -> float | None:
     uses: Counter[tuple] = Counter()
     for each, times in evolutions(compiled.program.body):
         uses[each.generator, each.formula] += times
-    rivals: dict[Generator, list[Kernel]] = {}
+    rivals: dict[Generator, Kernel] = {}
     routed = free = 0
     for (generator, formula), times in uses.items():
         own = layout.kernels[generator]
         if generator not in rivals:
-            rivals[generator] = _kernels(replace(own.template.job, placement=everywhere), target, own)
+            job = replace(own.template.job, placement=everywhere)
+            rivals[generator] = Kernel(Template(job, _skeleton(job, target, own.template.skeleton.strategy)), target)
         routed += times * own.cost(formula).gates
-        free += times * min(kernel.cost(formula).gates for kernel in (own, *rivals[generator]))
+        free += times * min(kernel.cost(formula).gates for kernel in (own, rivals[generator]))
     return routed / free - 1 if free else 0.0
 
 
-def _kernels(job: Job, target: Target, own: Kernel) -> list[Kernel]:
-    if "walk" in own.template.skeleton.strategy and len(job.rates) ** 2 * len(target.couplers) < _MAX_WALK:
+def _skeleton(job: Job, target: Target, strategy: str) -> Skeleton:
+    if "walk" in strategy and len(job.rates) ** 2 * len(target.couplers) < _MAX_WALK:
         quick = Tuning(depth_penalty=0.0)
-        skeletons = [walk(open_walk(job, quick), 0, quick).skeleton(quick, sharing=True)]
-    else:
-        skeletons = [lattice_skeleton(job, mode) for mode in ([GLOBAL, LOCAL] if job.control_mask else [DIRECT])]
-    return [Kernel(Template(job, skeleton), target) for skeleton in skeletons]
+        return walk(open_walk([job], quick), 0, quick).skeleton(quick, sharing=True)
+    return lattice_skeleton(job, DIRECT if not job.control_mask else GLOBAL if one_reversal_serves(job) else LOCAL)

@@ -20,7 +20,7 @@ from qite_compile.pauli import Hamiltonian
 from qite_compile.placement import compact_placements, interactions, make_placement, snake_placement
 from qite_compile.program import Generator
 from qite_compile.synthesis.job import Job, Placement
-from qite_compile.synthesis.lattice import DIRECT, GLOBAL, LOCAL, lattice_skeleton
+from qite_compile.synthesis.lattice import DIRECT, GLOBAL, LOCAL, lattice_skeleton, one_reversal_serves
 from qite_compile.synthesis.network import network_skeleton, uniform_layers
 from qite_compile.synthesis.steiner import MOST_QUBITS, TABLE_QUBITS
 from qite_compile.synthesis.template import Skeleton, Template
@@ -44,6 +44,8 @@ _MANY_STEPS = 100
 
 _SMALL_PATCH = 12
 """Up to this many qubits a lone ancilla is near every site, and a walk can beat a lattice's layers."""
+_SMALL_NETWORK = 9
+"""Past this many, a controlled walk no longer beats the parity network on one kind of coupling."""
 _SHORT_STRING, _LATTICE_DEGREE = 4, 4
 """The most qubits in a term, and neighbours of a site, in a Hamiltonian that may embed in a square grid."""
 _DENSE = 0.15
@@ -119,8 +121,15 @@ class _Contest:
 
     def try_layers(self, placement: Placement, *modes: str) -> None:
         job = self.job(placement)
-        for mode in modes if job.control_mask else [DIRECT]:
+        thorough = self.preferences.effort == 3
+        if not job.control_mask:
+            modes = (DIRECT,)
+        elif GLOBAL in modes and not thorough and one_reversal_serves(job):
+            modes = (GLOBAL,)
+        for mode in modes:
             self.add(job, lattice_skeleton(job, mode))
+            if not thorough and self.near_the_limit(_SPINE_SLACK):
+                break
 
     def try_network(self, placement: Placement) -> None:
         generator = self.workload.generator
@@ -215,7 +224,9 @@ def find_layouts(target: Target, workloads: Sequence[Workload], preferences: Pre
         for contest in contests:
             contest.try_network(snake)
     walks: list[Placement] = []
-    if walkable and not settled(_NETWORK_SLACK if dense and qubits > _SMALL_PATCH else 1.0):
+    if walkable and not settled(
+        _NETWORK_SLACK if dense and qubits > (_SMALL_NETWORK if ancilla else _SMALL_PATCH) else 1.0
+    ):
         bare = [placement for placement in contests[0].found if not placement.spares and local]
         walks = sorted(bare, key=lambda each: sum(contest.best(each) for contest in contests))[:1]
         if thorough or not local or qubits <= _SMALL_PATCH:

@@ -10,6 +10,8 @@ from typing import Any, Self
 
 import numpy as np
 
+_SEQUENCES = (list, tuple, np.ndarray)
+
 
 class Kind(StrEnum):
     """How a figure is known."""
@@ -91,11 +93,13 @@ class Section:
 
 def _plain(value: Any) -> Any:
     """The value as JSON holds it. A number too large for a double becomes null."""
+    if type(value) in (int, str):
+        return value
+    if isinstance(value, _SEQUENCES):
+        return [item if type(item) is int else _plain(item) for item in value]
     if isinstance(value, Section):
         return value.write({})
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [_plain(item) for item in value]
     value = value.item() if isinstance(value, np.generic) else value
     return None if isinstance(value, float) and not math.isfinite(value) else value

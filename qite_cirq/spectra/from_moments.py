@@ -58,7 +58,9 @@ class _Moments(NamedTuple):
 def _commuting_sign(hamiltonian: Hamiltonian, generator: np.random.Generator) -> float:
     """The mean over pairs of terms, weighted by their squares."""
     squares = np.square(hamiltonian.coefficients)
-    pairs = np.array(hamiltonian.paulis, np.int64)[generator.choice(len(squares), (2, _PAIRS), p=squares / squares.sum())]
+    pairs = np.array(hamiltonian.paulis, np.int64)[
+        generator.choice(len(squares), (2, _PAIRS), p=squares / squares.sum())
+    ]
     (x, z), (other_x, other_z) = pairs[0].T, pairs[1].T
     return 1 - 2 * float(np.mean(np.bitwise_count((x & other_z) ^ (z & other_x)) & 1))
 

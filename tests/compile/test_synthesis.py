@@ -40,7 +40,7 @@ def skeletons(job, part=1000):
     for mode in [GLOBAL, LOCAL, DIRECT] if job.control_mask else [DIRECT]:
         yield lattice_skeleton(job, mode)
     tuning = Tuning(width=3, part=part, head_start=3, shared=len(job.rates) % 2 == 1)
-    opening = walk.open_walk(job, tuning)
+    opening = walk.open_walk([job], tuning)
     for span in (0, 1, 2) if job.symmetric and job.layers[1] else (0,):
         yield walk.walk(opening, span, tuning).skeleton(tuning, sharing=tuning.shared)
 

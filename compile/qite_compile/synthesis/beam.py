@@ -21,14 +21,18 @@ from qite_compile.synthesis.steiner import patch_of
 
 _ANY_ORDER = np.empty((0, 0), bool)
 
-_JITTER = 0.05
+_JITTER = 0.23
 """Strings' weights differ by up to this share, so that seeds differ and different states have different scores."""
 
-# The scores were tuned on the benchmark's cases. A third more or less of any changes the gates by a few percent.
-_NEAR_WORTH, _NEARNESS, _SLOPE = 0.65, 0.65, 0.05
+# The scores were fitted on molecules, Hubbard and Heisenberg models and random strings of 7 to 13 qubits.
+# A third more or less of any changes the gates by a few percent.
+_NEAR_WORTH, _NEARNESS, _SLOPE = 1.25, 0.51, 0.04
 """A string on one qubit is worth 1. Any other is worth the first, times the second and less the third for each gate."""
-_SLOPE_STRINGS = 100
-"""Past this many strings the slope falls in proportion, or the far ones would drown out the near."""
+_TYPICAL_STRINGS, _NEAR_POWER, _SLOPE_POWER = 30, 0.2, 1.2
+"""That is with so many left. With more, the first and third fall by these powers, or the far would drown the near."""
+_MOST_NEAR_WORTH, _LEAST_SLOPE = 1.4, 0.001
+_SOFTENING = 2.7
+"""Added to a cost before a power is taken, so that the last gate of a string does not count for everything."""
 _LOOKAHEAD = 0.3
 """The weight of strings that must wait for others."""
 _PATIENCE = 6
@@ -44,7 +48,7 @@ class Tuning:
     """The width of the searches that run once, not once a stage."""
     gate_worth: float = 0.002
     """The share of the strings' total weight that a gate of the head start must save."""
-    concavity: float = 0.5
+    concavity: float = -0.6
     """Such searches add up the strings' costs to this power. Below 1, a short string gains more from a gate."""
     shared: bool = False
     """Whether the head start begins with gates on the system alone, which queries in a row can share."""
@@ -110,23 +114,32 @@ def _moves(graph: Graph) -> list[Entangler]:
     return [entangler(a, b, on_a, on_b) for a, b in graph.edges for on_a in (X, Z, Y) for on_b in (X, Z, Y)]
 
 
-def _costs(graph: Graph) -> np.ndarray:
+def _costs(qubits: int) -> np.ndarray:
     """Every cost that a string can have, and one more."""
-    return np.arange(2.0 * graph.size + 2)
+    return np.arange(2.0 * qubits + 2)
 
 
 def search(graph: Graph, strings: np.ndarray, precedes: np.ndarray | None, tuning: Tuning) -> list[Entangler]:
     """Gates that visit every string; row i before row j wherever precedes[i, j]."""
-    costs = _costs(graph)
-    slope = _SLOPE * _SLOPE_STRINGS / max(len(strings), _SLOPE_STRINGS)
-    worth = np.where(costs == 0, 1.0, _NEAR_WORTH * _NEARNESS**costs - slope * costs)
     order = _ANY_ORDER if precedes is None else precedes
-    most = len(strings) * len(costs)
-    return _run(graph, strings[None], worth, tuning, width=tuning.width, most_gates=most, patience=0, precedes=order)[1]
+    worths, most = _worths(graph.size, len(strings)), len(strings) * len(_costs(graph.size))
+    return _run(graph, strings[None], worths, tuning, width=tuning.width, most_gates=most, patience=0, precedes=order)[
+        1
+    ]
+
+
+@lru_cache(maxsize=16)
+def _worths(qubits: int, strings: int) -> np.ndarray:
+    """By the strings that are left, and the cost."""
+    costs, crowding = _costs(qubits), np.maximum(np.arange(strings + 1), 1)[:, None] / _TYPICAL_STRINGS
+    near = np.minimum(_NEAR_WORTH / crowding**_NEAR_POWER, _MOST_NEAR_WORTH)
+    return np.where(costs == 0, 1.0, near * _NEARNESS**costs - (_SLOPE / crowding**_SLOPE_POWER + _LEAST_SLOPE) * costs)
 
 
 def _concave_worth(graph: Graph, tuning: Tuning) -> np.ndarray:
-    return -((_costs(graph) + 1) ** tuning.concavity) / tuning.concavity
+    """Its slope is -1 at a cost of 1."""
+    scaled = (_costs(graph.size) + _SOFTENING) / (1 + _SOFTENING)
+    return -(1 + _SOFTENING) * scaled[None] ** tuning.concavity / tuning.concavity
 
 
 def simplify(graph: Graph, starts: np.ndarray, tuning: Tuning, barred: int = 0) -> tuple[int, list[Entangler]]:

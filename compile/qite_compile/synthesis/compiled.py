@@ -13,13 +13,23 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
-# The fields of a waiting string.
-_X, _Z, _ROW, _HOME, _BLOCKERS, _COST, _CHEAPER = range(7)
-_FIELDS = 7
+from qite_compile.synthesis.ops import CONJUGATED
+
+# The fields of a waiting string: its masks, and its small numbers.
+_X, _Z, _CHEAPER = range(3)
+_ROW, _BLOCKERS, _COST = range(3)
+_FIELDS = 3
 # What else a state holds: the number of its strings, its gates that repeat a coupler, and its depth.
 _COUNT, _REPEATS, _DEEPEST = range(3)
 _TALLIES = 3
 """They are followed by each qubit's depth, and then by the coupler of its last gate, counted from 1."""
+
+_ALL_GATES = 0x1FF
+_TOGGLING = np.zeros((2, 16), np.int64)
+"""[end, the two letters of a string on a coupler]: the bits of the gates that add that end or take it away."""
+for _gate, _on_a, _on_b in np.ndindex(9, 4, 4):
+    for _end, _after in enumerate(CONJUGATED[_gate // 3 + 1, _gate % 3 + 1, _on_a, _on_b].tolist()):
+        _TOGGLING[_end, 4 * _on_a + _on_b] |= (bool(_after) != bool((_on_a, _on_b)[_end])) << _gate
 
 _FAR = 1 << 30
 _SCORE_DIGITS = 1e9
@@ -107,20 +117,20 @@ def _folding_cost(support: int, home: int, table: np.ndarray, trees: np.ndarray)
 
 
 @_helper
-def _release(strings: np.ndarray, count: int, precedes: np.ndarray) -> int:
+def _release(masks: np.ndarray, numbers: np.ndarray, count: int, precedes: np.ndarray) -> int:
     """Drop the strings that are on one qubit and have their turn. Returns how many are left."""
     index = 0
     while index < count:
-        if strings[index, _COST] or strings[index, _BLOCKERS]:
+        if numbers[_index(index), _COST] | numbers[_index(index), _BLOCKERS]:
             index += 1
             continue
-        row = strings[index, _ROW]
+        row = numbers[index, _ROW]
         count -= 1
         for field in range(_FIELDS):
-            strings[index, field] = strings[count, field]
+            masks[index, field], numbers[index, field] = masks[count, field], numbers[count, field]
         if len(precedes):
             for other in range(count):
-                strings[other, _BLOCKERS] -= precedes[row, strings[other, _ROW]]
+                numbers[other, _BLOCKERS] -= precedes[row, numbers[other, _ROW]]
             index = 0
     return count
 
@@ -141,66 +151,9 @@ def _offer(scores: np.ndarray, choices: np.ndarray, score: float, choice: int) -
 
 
 @_helper
-def _toggling_gain(bins: np.ndarray, side: int, own: int, other: int) -> float:
-    """Of the strings on one end of a coupler: those that lose that end, and those that spread to the other."""
-    row, column = 16 * side + 4 * own, 16 * side
-    losing = bins[_index(row + 1)] + bins[_index(row + 2)] + bins[_index(row + 3)] - bins[_index(row + other)]
-    spreading = bins[_index(column + 4)] + bins[_index(column + 8)] + bins[_index(column + 12)] - bins[_index(row)]
-    return losing + spreading
-
-
-@_helper
-def _weigh_gates(
-    strings: np.ndarray,
-    count: int,
-    neighbours: np.ndarray,
-    worth: np.ndarray,
-    weights: np.ndarray,
-    helped_cost: int,
-    bins: np.ndarray,
-    helping: np.ndarray,
-) -> None:
-    """Sum what the strings gain by a step along each coupler, binned by their letters on it.
-
-    `helping` marks the same bins for the strings of `helped_cost` that such a step brings nearer.
-    """
-    for index in range(len(bins)):
-        bins[index] = 0.0
-    for side in range(len(helping)):
-        helping[side] = 0
-    for index in range(count):
-        x, z = strings[index, _X], strings[index, _Z]
-        cost, cheaper = strings[index, _COST], strings[index, _CHEAPER]
-        blocked = int(strings[index, _BLOCKERS] > 0)
-        weight = weights[strings[index, _ROW], blocked]
-        farther = weight * (worth[cost + 1] - worth[cost])
-        nearer = weight * (worth[cost - (cost > 0)] - worth[cost]) - farther
-        helped = (cost == helped_cost) & (blocked == 0)
-        rest = x | z
-        while rest:
-            qubit = _lowest_bit(rest)
-            rest &= rest - 1
-            own = 4 * _letter(x, z, qubit)
-            for slot in range(neighbours.shape[1]):
-                other, side = neighbours[_index(qubit), slot, 0], neighbours[_index(qubit), slot, 1]
-                letter = _letter(x, z, other)
-                saves = cheaper >> (qubit if letter else other) & 1
-                bins[_index(16 * side + own + letter)] += farther + saves * nearer
-                if helped:
-                    helping[side] |= saves << (own + letter)
-
-
-@_helper
-def _helps(marks: int, own: int, other: int) -> int:
-    """Whether any of the bins that `_toggling_gain` adds up is marked."""
-    losing = (0b1110 ^ (1 << other)) << (4 * own)
-    spreading = 0x1110 ^ (1 << (4 * own))
-    return marks & (losing | spreading)
-
-
-@_helper
 def _fill(
-    strings: np.ndarray,
+    masks: np.ndarray,
+    numbers: np.ndarray,
     start: np.ndarray,
     homes: np.ndarray,
     precedes: np.ndarray,
@@ -209,24 +162,67 @@ def _fill(
 ) -> None:
     for row in range(len(homes)):
         x, z = start[row, 0], start[row, 1]
-        strings[row, _X], strings[row, _Z], strings[row, _ROW], strings[row, _HOME] = x, z, row, homes[row]
-        strings[row, _COST], strings[row, _CHEAPER] = _folding_cost(x | z, homes[row], table, trees)
-        blockers = 0
+        masks[row, _X], masks[row, _Z], numbers[row, _ROW], numbers[row, _BLOCKERS] = x, z, row, 0
+        numbers[row, _COST], masks[row, _CHEAPER] = _folding_cost(x | z, homes[row], table, trees)
         for earlier in range(len(precedes)):
-            blockers += precedes[earlier, row]
-        strings[row, _BLOCKERS] = blockers
+            numbers[row, _BLOCKERS] += precedes[earlier, row]
 
 
 @_helper
-def _survey(strings: np.ndarray, count: int, worth: np.ndarray, weights: np.ndarray) -> tuple[float, int, int]:
-    """A state's value, the least cost of a string that has its turn, and the cost of all."""
+def _survey(
+    numbers: np.ndarray, count: int, worth: np.ndarray, weights: np.ndarray, steps: np.ndarray
+) -> tuple[float, int, int]:
+    """A state's value, the least cost of a string that has its turn, and the cost of all.
+
+    steps[string] is set to what it gains by a gate that takes it further, and by one that brings it nearer.
+    """
     value, nearest, total = 0.0, _FAR, 0
     for index in range(count):
-        row, cost, blocked = strings[index, _ROW], strings[index, _COST], int(strings[index, _BLOCKERS] > 0)
-        value += worth[cost] * weights[row, blocked] - weights[row, 0]
+        row, cost, blocked = _index(numbers[index, _ROW]), numbers[index, _COST], numbers[index, _BLOCKERS] > 0
+        weight, here = weights[row, _index(blocked)], worth[_index(cost)]
+        value += here * weight - weights[row, 0]
+        steps[index, 0] = weight * (worth[_index(cost + 1)] - here)
+        steps[index, 1] = weight * (worth[_index(cost - (cost > 0))] - here)
         nearest = min(nearest, cost + _FAR * blocked)
         total += cost
     return value, nearest, total
+
+
+@_helper
+def _mark_helping(
+    masks: np.ndarray, numbers: np.ndarray, count: int, cost: int, edges: np.ndarray, allowed: np.ndarray
+) -> None:
+    """Set, for each coupler, the bits of the gates that bring a string of this cost nearer."""
+    for index in range(count):
+        if numbers[index, _COST] == cost and not numbers[index, _BLOCKERS]:
+            x, z, cheaper = masks[index, _X], masks[index, _Z], masks[index, _CHEAPER]
+            for coupler in range(len(edges)):
+                a, b = edges[coupler, 0], edges[coupler, 1]
+                letters = _index(4 * _letter(x, z, a) + _letter(x, z, b))
+                allowed[coupler] |= _TOGGLING[0, letters] * (cheaper >> a & 1) | _TOGGLING[1, letters] * (
+                    cheaper >> b & 1
+                )
+
+
+@_helper
+def _weigh_gates(masks: np.ndarray, steps: np.ndarray, count: int, a: int, b: int, bins: np.ndarray) -> None:
+    """Sum what the strings gain if one end of a coupler is toggled, by that end, its letter and the other's."""
+    for index in range(len(bins)):
+        bins[index] = 0.0
+    for index in range(count):
+        x, z, cheaper = masks[index, _X], masks[index, _Z], masks[index, _CHEAPER]
+        on_a, on_b = _letter(x, z, a), _letter(x, z, b)
+        bins[_index(4 * on_a + on_b)] += steps[index, _index(cheaper >> a & 1)]
+        bins[_index(16 + 4 * on_b + on_a)] += steps[index, _index(cheaper >> b & 1)]
+
+
+@_helper
+def _toggling_gain(bins: np.ndarray, end: int, own: int, other: int) -> float:
+    """A gate toggles an end that is empty or has its `own` letter, unless the other is empty or has the `other`."""
+    empty, alike = 16 * end, 16 * end + 4 * own
+    first, second = 1 + other % 3, 1 + (other + 1) % 3
+    gain = bins[_index(empty + first)] + bins[_index(empty + second)]
+    return gain + bins[_index(alike + first)] + bins[_index(alike + second)]
 
 
 @_helper
@@ -249,31 +245,36 @@ def _record(tally: np.ndarray, before: np.ndarray, size: int, a: int, b: int, co
 
 @_helper
 def _move(
-    strings: np.ndarray, before: np.ndarray, count: int, a: int, b: int, gate: int, table: np.ndarray, trees: np.ndarray
+    later: tuple[np.ndarray, np.ndarray],
+    earlier: tuple[np.ndarray, np.ndarray],
+    count: int,
+    gate: tuple[int, int, int, int],
+    homes: np.ndarray,
+    table: np.ndarray,
+    trees: np.ndarray,
 ) -> None:
-    for row in range(count):
-        for field in range(_FIELDS):
-            strings[row, field] = before[row, field]
-        x, z = _conjugated(before[row, _X], before[row, _Z], a, b, gate // 3 + 1, gate % 3 + 1)
-        strings[row, _X], strings[row, _Z] = x, z
-        if len(table) or x | z != before[row, _X] | before[row, _Z]:
-            strings[row, _COST], strings[row, _CHEAPER] = _folding_cost(x | z, before[row, _HOME], table, trees)
+    (masks, numbers), (old_masks, old_numbers), (a, b, letter_a, letter_b) = later, earlier, gate
+    for index in range(count):
+        old_x, old_z, row = old_masks[index, _X], old_masks[index, _Z], old_numbers[index, _ROW]
+        x, z = _conjugated(old_x, old_z, a, b, letter_a, letter_b)
+        cost, cheaper = old_numbers[index, _COST], old_masks[index, _CHEAPER]
+        if len(table) or x | z != old_x | old_z:
+            cost, cheaper = _folding_cost(x | z, homes[_index(row)], table, trees)
+        masks[index, _X], masks[index, _Z], masks[index, _CHEAPER] = x, z, cheaper
+        numbers[index, _ROW], numbers[index, _COST] = row, cost
+        numbers[index, _BLOCKERS] = old_numbers[index, _BLOCKERS]
 
 
 @_helper
-def _offer_gates(space: tuple[np.ndarray, ...], coupler: int, base: float, first_choice: int, free: bool) -> None:
-    """Offer each of a coupler's nine gates that is allowed, good enough, and not seen before."""
-    choices, scores, seen, bins, helping, gains = space
-    forth, back = 2 * coupler, 2 * coupler + 1
-    for gate in range(9):
+def _offer_gates(space: tuple[np.ndarray, ...], allowed: int, base: float, first_choice: int) -> None:
+    """Offer each of a coupler's allowed gates that is good enough, and gives a state not seen before."""
+    choices, scores, seen, bins, _, _ = space
+    while allowed:
+        gate = _lowest_bit(allowed)
+        allowed &= allowed - 1
         on_a, on_b = gate // 3 + 1, gate % 3 + 1
-        gains[gate] = _toggling_gain(bins, forth, on_a, on_b) + _toggling_gain(bins, back, on_b, on_a)
-    for gate in range(9):
-        score = base + gains[gate]
-        if score <= scores[0]:
-            continue
-        on_a, on_b = gate // 3 + 1, gate % 3 + 1
-        if free | _helps(helping[forth], on_a, on_b) | _helps(helping[back], on_b, on_a):
+        score = base + _toggling_gain(bins, 0, on_a, on_b) + _toggling_gain(bins, 1, on_b, on_a)
+        if score > scores[0]:
             key = int(score * _SCORE_DIGITS) | 1
             bucket = (key >> 1 & 0xFFFF) * len(seen) >> 16
             if seen[bucket] != key:
@@ -283,12 +284,13 @@ def _offer_gates(space: tuple[np.ndarray, ...], coupler: int, base: float, first
 
 def workspace(width: int, starts: int, strings: int, qubits: int, couplers: int) -> tuple[Any, ...]:
     """The arrays that `run_beam` works in: two generations of states, and then those for choosing the next."""
-    slots, sides = max(width, starts), 2 * couplers + 1
+    slots = max(width, starts)
     choices, scores, seen = np.empty(width, np.int64), np.empty(width), np.empty(_SEEN_PER_SLOT * width, np.int64)
     return (
         np.empty((2, slots, strings, _FIELDS), np.int64),
-        np.zeros((2, slots, _TALLIES + 2 * qubits), np.int64),
-        (choices, scores, seen, np.empty(16 * sides), np.empty(sides, np.int64), np.empty(9)),
+        np.empty((2, slots, strings, _FIELDS), np.int16),
+        np.zeros((2, slots, _TALLIES + 2 * qubits), np.int32),
+        (choices, scores, seen, np.empty(32), np.empty(couplers, np.int64), np.empty((strings, 2))),
     )
 
 
@@ -298,10 +300,9 @@ def run_beam(
     homes: np.ndarray,
     precedes: np.ndarray,
     edges: np.ndarray,
-    neighbours: np.ndarray,
     table: np.ndarray,
     trees: np.ndarray,
-    worth: np.ndarray,
+    worths: np.ndarray,
     weights: np.ndarray,
     depth_penalty: float,
     repeat_bonus: float,
@@ -309,7 +310,8 @@ def run_beam(
     patience: int,
     barred: int,
     history: np.ndarray,
-    strings: np.ndarray,
+    masks: np.ndarray,
+    numbers: np.ndarray,
     tallies: np.ndarray,
     space: tuple[np.ndarray, ...],
 ) -> tuple[int, int]:
@@ -319,53 +321,59 @@ def run_beam(
     that help one of the nearest are allowed, so it does end. Otherwise the strings stay, and it ends after that
     many gates that do not earn their price. No gate touches the `barred` qubits.
 
-    history[gate, slot] is set to the earlier slot times the number of moves, plus the move.
+    worths[strings left, cost] is what a string is worth. The last row serves for any more.
+    history[gate, slot] is set to the earlier slot times the number of moves, plus the move, or to -1.
     """
-    choices, scores, seen, bins, helping, _ = space
-    size, moves, free = len(neighbours), 9 * len(edges), patience > 0
-    beam = len(starts)
-    for slot in range(beam):
-        _fill(strings[0, slot], starts[slot], homes, precedes, table, trees)
-        tallies[0, slot, _COUNT] = len(homes)
-
-    best_merit, best_gates, best_slot = -np.inf, 0, 0
+    choices, scores, seen, bins, allowed, steps = space
+    size, moves, free = (tallies.shape[2] - _TALLIES) // 2, 9 * len(edges), patience > 0
+    left, best_merit, best_gates, best_slot = len(homes), -np.inf, 0, 0
     for gates in range(len(history) + 1):
-        now, later, finished = gates & 1, ~gates & 1, False
+        now, before, finished = gates & 1, ~gates & 1, False
+        worth = worths[min(left, len(worths) - 1)]
         for index in range(len(scores)):
             scores[index], choices[index] = -np.inf, -1
         for index in range(len(seen)):
             seen[index] = 0
-        for slot in range(beam):
-            own, tally = strings[now, slot], tallies[now, slot]
-            if not free:
-                tally[_COUNT] = _release(own, tally[_COUNT], precedes)
-            value, nearest, total = _survey(own, tally[_COUNT], worth, weights)
+        for slot in range(len(scores) if gates else len(starts)):
+            own, counts, tally = masks[now, slot], numbers[now, slot], tallies[now, slot]
+            if not gates:
+                _fill(own, counts, starts[slot], homes, precedes, table, trees)
+                tally[_COUNT] = len(homes)
+            elif history[gates - 1, slot] >= 0:
+                parent, move = divmod(history[gates - 1, slot], moves)
+                a, b = edges[move // 9, 0], edges[move // 9, 1]
+                _record(tally, tallies[before, parent], size, a, b, move // 9)
+                earlier, gate = (
+                    (masks[before, parent], numbers[before, parent]),
+                    (a, b, move % 9 // 3 + 1, move % 3 + 1),
+                )
+                _move((own, counts), earlier, tally[_COUNT], gate, homes, table, trees)
+            else:
+                continue
+            count = tally[_COUNT] = tally[_COUNT] if free else _release(own, counts, tally[_COUNT], precedes)
+            value, nearest, total = _survey(counts, count, worth, weights, steps)
+            left, done = min(left, count), total == 0
             value += repeat_bonus * tally[_REPEATS]
-            done = total == 0
             merit = value - gate_price * gates - depth_penalty * tally[_DEEPEST] + _FAR * done
             if (merit > best_merit) & (done | free):
                 best_merit, best_gates, best_slot = merit, gates, slot
             finished |= done
-            _weigh_gates(own, tally[_COUNT], neighbours, worth, weights, -1 if free else nearest, bins, helping)
+
+            for coupler in range(len(edges)):
+                allowed[coupler] = _ALL_GATES * free
+            _mark_helping(own, counts, 0 if free else count, nearest, edges, allowed)
             for coupler in range(len(edges)):
                 a, b = edges[coupler, 0], edges[coupler, 1]
-                if free | helping[2 * coupler] | helping[2 * coupler + 1] and not (barred >> a | barred >> b) & 1:
+                if allowed[coupler] and not (barred >> a | barred >> b) & 1:
                     layer, repeats = _timing(tally, size, a, b, coupler)
                     lateness = max(layer, tally[_DEEPEST]) + _START_IN_LATENESS * layer
                     base = value + repeat_bonus * repeats - depth_penalty * lateness
-                    _offer_gates(space, coupler, base, slot * moves + 9 * coupler, free)
+                    _weigh_gates(own, steps, count, a, b, bins)
+                    _offer_gates(space, allowed[coupler], base, slot * moves + 9 * coupler)
         if finished | (gates == len(history)) | (free & (gates >= best_gates + patience)):
             break
-
-        beam = 0
-        for choice in choices:
-            if choice >= 0:
-                parent, coupler = choice // moves, choice % moves // 9
-                a, b, before = edges[coupler, 0], edges[coupler, 1], tallies[now, parent]
-                _record(tallies[later, beam], before, size, a, b, coupler)
-                _move(strings[later, beam], strings[now, parent], before[_COUNT], a, b, choice % 9, table, trees)
-                history[gates, beam] = choice
-                beam += 1
+        for slot in range(len(choices)):
+            history[gates, slot] = choices[slot]
     return best_gates, best_slot
 
 

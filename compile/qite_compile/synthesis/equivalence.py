@@ -7,14 +7,18 @@ using nothing but commutation, and the frame must end where it began.
 
 from __future__ import annotations
 
+from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from functools import cache
+from functools import cache, reduce
+from itertools import chain
+from operator import or_
 
 import stim
 
 from qite_compile.errors import EquivalenceError
 from qite_compile.formulas import Formula
-from qite_compile.pauli import IDENTITY, LETTERS, Pauli, label
+from qite_compile.pauli import IDENTITY, LETTERS, Pauli, anticommute, bits, label
 from qite_compile.synthesis.job import Placement
 from qite_compile.synthesis.ops import Entangler, Op, Rotation, mirrored
 from qite_compile.synthesis.template import Loop, Segment, Stage, Template
@@ -81,23 +85,48 @@ def _intended(template: Template, time: float, formula: Formula) -> Iterator[tup
             yield (x, z | mask), with_z * coefficient * duration
 
 
-def _reduce(stack: list[tuple[int, int, float, float]], rotations: Iterable[tuple[Pauli, float]]) -> None:
-    """Append rotations to a product, merging each with an equal one that it can commute up to."""
-    for (x, z), angle in rotations:
-        if not angle:
-            continue
-        index = len(stack)
-        for other_x, other_z, other_angle, size in reversed(stack):
-            index -= 1
-            if other_x == x and other_z == z:
-                size += abs(angle)
-                total, angle = other_angle + angle, 0.0
-                stack[index : index + 1] = [(x, z, total, size)] if abs(total) > _ROUNDING * size else []
-                break
-            if ((x & other_z) ^ (z & other_x)).bit_count() & 1:
-                break
-        if angle:
-            stack.append((x, z, angle, abs(angle)))
+class _Product:
+    """Rotations in a row. Each new one merges with an equal one that it can commute up to."""
+
+    def __init__(self, strings: Iterable[Pauli]) -> None:
+        self.rotations: dict[int, tuple[Pauli, float, float]] = {}
+        """By their position: the string, the angle, and the sum of the sizes of what has merged in it."""
+        self._count = 0
+        self._positions: dict[Pauli, list[int]] = {pauli: [] for pauli in strings}
+        # Strings anticommute only on a shared qubit, and not on one that has Z or X alone, as the ancilla does.
+        with_x, with_z = (reduce(or_, masks) for masks in zip(IDENTITY, *self._positions, strict=True))
+        wires: dict[int, list[int]] = defaultdict(list)
+        self._wires = {(x, z): [wires[q] for q in bits((x | z) & with_x & with_z)] for x, z in self._positions}
+
+    def extend(self, rotations: Iterable[tuple[Pauli, float]]) -> None:
+        for pauli, angle in rotations:
+            if not angle:
+                continue
+            twins = self._positions[pauli]
+            if twins and self._commutes_back_to(pauli, twins[-1]):
+                _, earlier, size = self.rotations[twins[-1]]
+                self.rotations[twins[-1]] = pauli, earlier + angle, size + abs(angle)
+                if abs(earlier + angle) <= _ROUNDING * (size + abs(angle)):
+                    self._remove(pauli, twins.pop())
+                continue
+            self._count += 1
+            self.rotations[self._count] = pauli, angle, abs(angle)
+            for positions in (twins, *self._wires[pauli]):
+                positions.append(self._count)
+
+    def _commutes_back_to(self, pauli: Pauli, twin: int) -> bool:
+        for wire in self._wires[pauli]:
+            for position in reversed(wire):
+                if position == twin:
+                    break
+                if anticommute(pauli, self.rotations[position][0]):
+                    return False
+        return True
+
+    def _remove(self, pauli: Pauli, position: int) -> None:
+        del self.rotations[position]
+        for wire in self._wires[pauli]:
+            del wire[bisect_left(wire, position)]
 
 
 def check_evolution(template: Template, time: float, formula: Formula) -> None:
@@ -130,10 +159,14 @@ def check_evolution(template: Template, time: float, formula: Formula) -> None:
     once = {pauli for pauli, rate, _ in traced["setup"][2] if rate}
     shorter = Formula(formula.order, formula.steps - skipped)
     share = shorter.steps / formula.steps
-    product: list[tuple[int, int, float, float]] = []
-    intended = _intended(template, time * share, shorter)
-    _reduce(product, ((pauli, angle / share if pauli in once else angle) for pauli, angle in intended))
-    _reduce(product, ((pauli, -angle) for pauli, angle in reversed(applied)))
-    if product:
-        x, z, angle, _ = product[-1]
-        raise EquivalenceError(f"the block is off by a rotation of {angle:.3g} about {label((x, z))}")
+    intended = [
+        (pauli, angle / share if pauli in once else angle)
+        for pauli, angle in _intended(template, time * share, shorter)
+        if angle
+    ]
+    product = _Product(pauli for pauli, _ in chain(intended, applied))
+    product.extend(intended)
+    product.extend((pauli, -angle) for pauli, angle in reversed(applied))
+    if product.rotations:
+        pauli, angle, _ = product.rotations[max(product.rotations)]
+        raise EquivalenceError(f"the block is off by a rotation of {angle:.3g} about {label(pauli)}")

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qite_compile.graph import leaves_first
+from qite_compile.graph import Edge, leaves_first
 from qite_compile.pauli import IDENTITY, Pauli, X, Y, Z, anticommute, factors, from_factors, letter_at, multiply
 from qite_compile.pauli import support as support_of
 from qite_compile.synthesis.job import Job
@@ -48,6 +48,8 @@ class _Writer:
         self.graph = job.placement.graph
         self.copies = list(range(job.placement.logical, self.graph.size)) if job.control_mask else []
         self.ops: list[Op] = []
+        self.outer_bonds: list[Edge] = []
+        """Bonds that come first or last in an evolution. A switch's gate beside one is free: they make one run."""
         self._ladders: dict[tuple[Pauli, bool], tuple[list[Op], int, int]] = {}
 
     def restart(self, reversal: Pauli) -> None:
@@ -82,7 +84,10 @@ class _Writer:
         letters = factors(change)
         if not letters:
             return
-        edges = leaves_first(self.graph.steiner_forest(self.copies, letters))
+        edges = leaves_first(self.graph.steiner_forest(self.copies, letters, self.outer_bonds))
+        if self.outer_bonds:
+            inner, bonds = {parent for _, parent in edges}, set(map(frozenset, self.outer_bonds))
+            edges.sort(key=lambda edge: edge[0] in inner or frozenset(edge) not in bonds)
         gathering = fold_along([edge for edge in edges if edge[1] not in self.copies], letters)
         crossings = [(qubit, copy) for qubit, copy in edges if copy in self.copies]
         self.ops += [*gathering, *(entangler(q, c, letters[q], Z) for q, c in crossings), *mirrored(gathering)]
@@ -252,6 +257,12 @@ def _merging_stages(
     return written(None, 0.0, 0.5) + written(1, 0.0, 1.0), stage
 
 
+def one_reversal_serves(job: Job) -> bool:
+    """Whether the reversal need never change, so that control costs nothing from stage to stage."""
+    wanted = (((x, z & ~job.control_mask), bool(z & job.control_mask)) for x, z in job.rates)
+    return longest_reversal(wanted, job.placement.graph.size)[1] == len(job.rates)
+
+
 def lattice_skeleton(job: Job, mode: str) -> Skeleton:
     central, layers = job.layers
     central, layers = _in_parallel(job, central), [_in_parallel(job, layer) for layer in layers]
@@ -267,6 +278,11 @@ def lattice_skeleton(job: Job, mode: str) -> Skeleton:
         ]
 
     writer = _Writer(job, mode)
+    fields_and_bonds = job.symmetric and [_longest(job, layer) for layer in layers] == [1, 2]
+    if fields_and_bonds and mode == GLOBAL and one_reversal_serves(job):
+        paulis = [job.generator.hamiltonian.paulis[cluster[0]] for cluster in layers[1]]
+        supports = map(support_of, compress(paulis, (turn == 1 for turn in _rounds(paulis))))
+        writer.outer_bonds = [(qubits[0], qubits[-1]) for qubits in supports]
     fan_out: list[Op] = []
     if writer.copies:
         tree = job.placement.graph.induced(writer.copies).steiner_forest([0], range(len(writer.copies)))
@@ -282,7 +298,7 @@ def lattice_skeleton(job: Job, mode: str) -> Skeleton:
     order = tuple(term for layer in (central, *layers) for cluster in layer for term in cluster)
     name = f"layers, {mode}" if writer.copies else "layers"
     writer.restart(outside)
-    if job.symmetric and [_longest(job, layer) for layer in layers] == [1, 2]:
+    if fields_and_bonds:
         fields, bonds = (parts(layer, 1) for layer in layers)
         if all(writer.ready(part) for cluster in fields + bonds for part in cluster):
             opening, merging = _merging_stages(writer, outside, fields, bonds)

@@ -21,8 +21,6 @@ TABLE_QUBITS = 18
 
 class Patch(NamedTuple):
     edges: np.ndarray
-    neighbours: np.ndarray
-    """[qubit, slot]: a neighbour, and twice their coupler, plus one from its far end. Spare slots name one more."""
     table: np.ndarray
     """[set of qubits]: its exact cost, and the qubits whose toggling lowers that. Empty on a large patch."""
     trees: np.ndarray
@@ -31,17 +29,9 @@ class Patch(NamedTuple):
 
 @lru_cache(maxsize=32)
 def patch_of(graph: Graph) -> Patch:
-    degree = max(map(len, graph.neighbours))
-    slots: list[list[tuple[int, int]]] = [[] for _ in range(graph.size)]
-    for coupler, (a, b) in enumerate(graph.edges):
-        slots[a].append((b, 2 * coupler))
-        slots[b].append((a, 2 * coupler + 1))
-    spare = (0, 2 * len(graph.edges))
-    neighbours = np.array([row + [spare] * (degree - len(row)) for row in slots], np.int64)
     small = graph.size <= TABLE_QUBITS
     return Patch(
         np.array(graph.edges, np.int64).reshape(-1, 2),
-        neighbours.reshape(graph.size, degree, 2),
         _table(graph) if small else np.empty((0, 2), np.int32),
         np.empty((0, 0, 2), np.int64) if small else _spanning_trees(graph),
     )

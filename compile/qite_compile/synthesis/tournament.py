@@ -1,10 +1,10 @@
-"""Walks differ a lot by luck, so try many placements and openings with a narrow beam, then widen the best."""
+"""Share a budget of work among head starts and walks, and keep the best walks."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import cycle, islice
+from itertools import cycle
 from typing import NamedTuple
 
 from qite_compile.costs import weigh
@@ -13,30 +13,26 @@ from qite_compile.synthesis.job import Job
 from qite_compile.synthesis.ops import Entangler, Op
 from qite_compile.synthesis.steiner import TABLE_QUBITS
 from qite_compile.synthesis.template import Skeleton, split_setup
-from qite_compile.synthesis.walk import SAMPLE, Opening, Walk, most_promising, open_walk, walk
+from qite_compile.synthesis.walk import SAMPLE, Opening, Walk, open_walk, walk
 
 # Work is counted in nanoseconds of a typical core, by formulas and never by the clock, so that results repeat.
-_WORK, _GROWTH = 2e6, 0.68
-"""The default effort's work is the first, times the strings times the qubits to the power of the second."""
-_MOST_WORK = 3e9
-"""Some seconds. A problem that would get more takes far longer than that to lower and prove."""
-_STRING_WORK, _QUBIT_WORK = 35, 30
-"""To weigh every gate from one state: for each string, and for each qubit's couplers."""
-_WITHOUT_TABLE = 4
+_WIDTH, _TYPICAL_WORK, _NARROWING = 300, 1e5, 0.25
+"""The default effort's beam where a beam of width 1 takes the second. It narrows by this power as that grows."""
+_SMALL_WORK = 2e4
+"""Under this much, the width falls with the work, since there are few states to tell apart."""
+_MOST_WORK = 1.5e9
+"""For one search. A problem that would get more takes far longer than that to lower and prove."""
+_HEAD_START_SHARE, _HEAT_SHARE = 0.12, 0.05
+"""Of that width: for the head start, and for the walks that choose among the spans."""
+_STRING_WORK, _QUBIT_WORK = 15, 20
+"""To weigh the gates from one state: for each string, and for each qubit's couplers."""
+_WITHOUT_TABLE = 8
 """A string is this much dearer where its cost comes from spanning trees."""
-_HEAT_WORK, _HEAT_WORK_PER_LETTER = 5e5, 2e3
-"""What a heat takes outside the beam: so much, and more for each qubit of each string."""
 _QUBITS_PER_GATE, _HEAD_START_PER_QUBIT = 7, 2.5
 """A walk takes about a gate a string for each seven qubits, and a head start two or three for each qubit."""
-
-_OPENINGS, _HEATS, _FINALS = 0.35, 0.25, 0.4
-"""Their shares of the work."""
-_FINALISTS = 2
-"""One gives the same gates on average, but more spread between seeds."""
-_MOST_HEATS, _LEAST_WIDTH = 6, 4
-"""At the default effort. More heats would be too narrow to tell a good opening from a lucky one."""
-_MOST_WIDTH = 4000
-"""A wider beam finds nothing more, and leaves the cache."""
+_WIDENING = 0.5
+"""A larger budget goes by this power into wider beams, and with the rest into more attempts."""
+_HEATS, _LEAST_WIDTH = 4, 3
 
 _PART_WITHOUT_TABLE, _SHORT_PART = 333, 12
 """Without a table of costs each waiting string is dear, so fewer are walked at a time. The parts that are too long
@@ -46,9 +42,9 @@ _STRINGS_IN_LONG_PARTS = 4000
 
 _GATE_WORTH = 0.003
 """`Tuning.gate_worth` for a single stage. More stages share the cost."""
-_VARIATIONS = ((1.0, 0.5), (0.3, 0.25), (2.0, 0.7), (0.5, 0.5), (1.0, 0.1))
+_VARIATIONS = ((1.0, -0.6), (0.5, 0.3), (1.0, -2.0), (2.0, 0.7), (0.5, -1.2))
 """A factor on that, and a concavity. None is best for every Hamiltonian."""
-_DEPTH_PENALTY = {"gates": 0.15, "t-count": 0.15, "depth": 0.5}
+_DEPTH_PENALTY = {"gates": 0.25, "t-count": 0.25, "depth": 0.6}
 """The first costs next to no gates, and past the second the depth hardly falls."""
 _REPEAT_BONUS = 0.4
 """Under half a finished string, since the second gate of a run saves only some of its native gates."""
@@ -70,7 +66,7 @@ class Stakes:
     """Whether gates in a row on one coupler merge into few native ones."""
 
     def estimate(self, found: Walk) -> float:
-        frame, setup = split_setup(found.setup, found.job.placement.ancilla)
+        frame, setup = split_setup(found.head_start, found.job.placement.ancilla)
         # The path is walked an even number of times, or else undone.
         passes = 2 * -(-self.stages // (2 * found.span)) if found.span else 2 * self.stages
         path = self._weigh(op for op, _ in found.path)
@@ -109,8 +105,11 @@ def _opening_work(job: Job) -> float:
     return _HEAD_START_PER_QUBIT * job.placement.graph.size * _state_work(job, 2 * min(len(job.rates), SAMPLE))
 
 
-def _width(work: float, each: float) -> int:
-    return max(1, min(int(work / each), _MOST_WIDTH))
+def _width(work: float, budget: float) -> int:
+    """Of a search that takes this much work at width 1."""
+    usual = _WIDTH * (_TYPICAL_WORK / max(work, _SMALL_WORK)) ** _NARROWING * min(1.0, work / _SMALL_WORK)
+    scale = min(budget, budget**_WIDENING)
+    return max(1, int(scale * min(usual, _MOST_WORK / work)))
 
 
 def _part(job: Job, budget: float) -> int:
@@ -128,46 +127,38 @@ def _spans(job: Job, stages: int) -> list[int]:
 
 def best_walks(jobs: Sequence[Job], stakes: Stakes, budget: float, seed: int) -> list[tuple[Job, Skeleton]]:
     """The best few walks for one generator. The jobs differ in their placements, and the likeliest comes first."""
-    first = jobs[0]
-    letters = len(first.rates) * first.placement.graph.size
-    work = budget * min(_WORK * letters**_GROWTH, _MOST_WORK)
-    spans, part = _spans(first, stakes.stages), _part(first, budget)
-    heat_work = sum(_walk_work(first, span, part) for span in spans)
-    affordable = _HEATS * work / (_LEAST_WIDTH * heat_work + _HEAT_WORK + _HEAT_WORK_PER_LETTER * letters)
-    heats = max(1, int(min(affordable, _MOST_HEATS * budget**0.5)))
-    unopposed = heats * len(spans) == 1
+    first, sharing = jobs[0], stakes.queries > 1
     usual = Tuning(
-        width=_width((_HEATS + _FINALS * unopposed) * work / heats, heat_work),
-        part=part,
-        head_start=_width(_OPENINGS * work / (heats + 1), _opening_work(first)),
-        gate_worth=_GATE_WORTH / stakes.stages,
+        part=_part(first, budget),
+        head_start=max(1, int(_HEAD_START_SHARE * _width(_opening_work(first), budget))),
         depth_penalty=_DEPTH_PENALTY[stakes.objective],
         repeat_bonus=_REPEAT_BONUS * stakes.cheap_repeats,
     )
-    patch = set(jobs[-1].placement.nodes)
-    favourite = most_promising([job for job in jobs if set(job.placement.nodes) == patch], usual)
-    entrants = cycle([favourite, *(job for job in jobs if job is not favourite)])
+    widths = {span: _width(_walk_work(first, span, usual.part), budget) for span in _spans(first, stakes.stages)}
+    heats = max(1, round(_HEATS * budget ** (1 - _WIDENING))) if _HEAT_SHARE * widths[0] >= _LEAST_WIDTH else 1
 
-    entries = []
-    for number, (job, (factor, concavity)) in enumerate(islice(zip(entrants, cycle(_VARIATIONS)), heats)):
-        tuning = replace(usual, gate_worth=factor * usual.gate_worth, concavity=concavity, seed=seed * heats + number)
-        tuning = replace(tuning, shared=stakes.queries > 1 and number % 2 == 0)
-        opening = open_walk(job, tuning)
-        for span in spans:
-            found = walk(opening, span, tuning)
-            entries.append(_Entry(stakes.estimate(found), found, opening, tuning))
+    def entry(opening: Opening, span: int, tuning: Tuning, share: float) -> _Entry:
+        found = walk(opening, span, replace(tuning, width=max(1, int(share * widths[span]))))
+        return _Entry(stakes.estimate(found), found, opening, tuning)
 
-    entries.sort(key=lambda entry: entry.estimate)
-    finalists = entries[:_FINALISTS]
-    for _, narrow, opening, tuning in finalists:
-        width = _width(_FINALS * work / len(finalists), _walk_work(first, narrow.span, part))
-        if width > tuning.width:
-            found = walk(opening, narrow.span, replace(tuning, width=width))
-            entries.append(_Entry(stakes.estimate(found), found, opening, tuning))
+    patches: dict[frozenset[int], list[Job]] = {}
+    for job in reversed(jobs):
+        patches.setdefault(frozenset(job.placement.nodes), []).insert(0, job)
+    entries: list[_Entry] = []
+    unopposed, opening = heats * len(widths) == 1, Opening(first, [])
+    for number, rivals, (factor, concavity) in zip(range(heats), cycle(patches.values()), cycle(_VARIATIONS)):
+        gate_worth, shared = factor * _GATE_WORTH / stakes.stages, sharing and number % 2 == min(1, heats - 1)
+        tuning = replace(usual, gate_worth=gate_worth, concavity=concavity, shared=shared, seed=seed * heats + number)
+        # Queries share gates only from placements that have the ancilla where the last head start chose it.
+        opening = open_walk([opening.job, *rivals] if shared and opening.job in rivals else rivals, tuning)
+        entries += [entry(opening, span, tuning, 1.0 if unopposed else _HEAT_SHARE) for span in widths]
+    if not unopposed:
+        leader = min(entries, key=lambda each: each.estimate)
+        entries.append(entry(leader.opening, leader.walk.span, leader.tuning, 1.0))
 
-    entries.sort(key=lambda entry: entry.estimate)
+    entries.sort(key=lambda each: each.estimate)
     winners: dict[int, _Entry] = {}
-    for entry in entries:
-        if entry.estimate <= _RIVAL * entries[0].estimate:
-            winners.setdefault(entry.walk.span, entry)
-    return [(won.walk.job, won.walk.skeleton(won.tuning, sharing=stakes.queries > 1)) for won in winners.values()]
+    for each in entries:
+        if each.estimate <= _RIVAL * entries[0].estimate:
+            winners.setdefault(each.walk.span, each)
+    return [(won.walk.job, won.walk.skeleton(won.tuning, sharing)) for won in winners.values()]

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qite_compile.pauli import Pauli, anticommutation_matrix, letter_table, relabel
+from qite_compile.pauli import Pauli, anticommutation_matrix, letter_table
 from qite_compile.progress import progress
 from qite_compile.synthesis.beam import Tuning, carried, replay, search, simplify, string_table
 from qite_compile.synthesis.job import Job
 from qite_compile.synthesis.mirror import Path, Share, backwards, mirrored_stages, stage_layers, timed
-from qite_compile.synthesis.ops import Op, mirrored
+from qite_compile.synthesis.ops import Op, count_entanglers, entangler, mirrored
 from qite_compile.synthesis.peephole import cancel_pairs
 from qite_compile.synthesis.template import Skeleton, Stage, no_gates, split_setup
 from qite_compile.synthesis.undo import undo
@@ -73,43 +73,33 @@ def _terms(layers: Sequence[Sequence[list[int]]]) -> list[int]:
 
 def _sample(job: Job) -> list[Pauli]:
     """The strings that run in every stage, or enough of them to judge a frame by."""
-    terms = _terms(job.layers[1])
+    terms = job.stage_terms or _terms(job.layers[:1])
     return [pauli for term in terms[:: 1 + len(terms) // SAMPLE] for pauli, _ in job.parts(term)]
 
 
-def most_promising(jobs: Sequence[Job], tuning: Tuning) -> Job:
-    """Among placements on one patch, the one from which the strings can be made shortest."""
-    first, strings = jobs[0].placement, _sample(jobs[0])
-    if len(jobs) == 1 or not strings:
-        return jobs[0]
-    spots = [[first.nodes.index(node) for node in job.placement.nodes] for job in jobs]
-    starts = np.array([string_table(relabel(pauli, own) for pauli in strings) for own in spots])
-    return jobs[simplify(first.graph, starts, tuning)[0]]
-
-
 class Opening(NamedTuple):
-    """What runs once before a walk: the terms that commute with all others, then the head start."""
+    """The head start: gates that run once, before a walk, and shorten all its strings."""
 
     job: Job
-    setup: list[Op]
-    frame: list[Op]
-    """The gates of the setup that it has not undone."""
+    gates: list[Op]
 
 
-def open_walk(job: Job, tuning: Tuning) -> Opening:
-    graph, central, sample = job.placement.graph, _terms(job.layers[:1]), string_table(_sample(job))
-    frame: list[Op] = []
-    if tuning.shared and (len(sample) or central):
-        everything = sample if len(sample) else string_table(job.rates)[:SAMPLE]
+def open_walk(jobs: Sequence[Job], tuning: Tuning) -> Opening:
+    """Among placements on one patch, from the one whose strings can be made shortest."""
+    first, table = jobs[0].placement, string_table(_sample(jobs[0]))
+    if tuning.shared:  # The ancilla is barred, so it must be in one place.
+        jobs = [job for job in jobs if job.placement.nodes[first.logical :] == first.nodes[first.logical :]]
+    spots = np.array([[first.nodes.index(node) for node in job.placement.nodes] for job in jobs])
+    bits = table[:, :, None] >> np.arange(first.graph.size) & 1
+    starts = np.array([bits @ (1 << own) for own in spots])
+    if tuning.shared:
         cheap = replace(tuning, gate_worth=_SHARED_DISCOUNT * tuning.gate_worth)
-        frame += simplify(graph, everything[None], cheap, barred=job.control_mask)[1]
-    ranks = [0] * len(central) if job.generator.control == "on" else None
-    applying = [op for op, _ in _walk(job, central, ranks, frame, tuning)]
-    setup = frame + applying
-    if len(central) * len(job.parts(0)) <= tuning.part:  # A walk in parts ends where it began.
-        frame = setup
-    head_start = simplify(graph, carried(sample, frame)[None], tuning)[1] if len(sample) else []
-    return Opening(job, [*setup, *head_start], [*frame, *head_start])
+        best, gates = simplify(first.graph, starts, cheap, barred=jobs[0].control_mask)
+        gates += simplify(first.graph, carried(starts[best], gates)[None], tuning)[1]
+    else:
+        best, gates = simplify(first.graph, starts, tuning)
+    qubit = np.argsort(spots[best]).tolist()
+    return Opening(jobs[best], [entangler(qubit[a], qubit[b], *letters) for a, b, *letters in gates])
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,27 +107,43 @@ class Walk:
     job: Job
     span: int
     """The whole stages that the path covers, or 0 for half of one."""
-    setup: list[Op]
+    head_start: list[Op]
     path: Path
     """Each rotation has its term if the span is 0, and else the number of its layer in `stage_layers`."""
 
     def skeleton(self, tuning: Tuning, sharing: bool) -> Skeleton:
-        """With `sharing`, the setup's gates on the system alone are undone last, so that queries can share them."""
-        job, graph, setup = self.job, self.job.placement.graph, cancel_pairs(self.setup)
-        frame, rest = split_setup(setup, job.placement.ancilla) if sharing else ([], setup)
-        teardown = undo(graph, rest, tuning) + mirrored(frame)
-        central, layers = job.layers
+        """With `sharing`, the first gates on the system alone are undone last, so that queries can share them."""
+        job, graph = self.job, self.job.placement.graph
+        central, layers = _terms(job.layers[:1]), job.layers[1]
+        frame, rest = split_setup(self.head_start, job.placement.ancilla) if sharing else ([], self.head_start)
+        back = undo(graph, rest, tuning)
+        setup, teardown = frame + _way_in(job, central, frame, rest, back, tuning), back + mirrored(frame)
         if self.span:
             opening, stage = mirrored_stages(self.path, len(layers), self.span, lambda ops: undo(graph, ops, tuning))
             name = "two-stage frame walk" if self.span == 1 else "multi-stage frame walk"
-            return Skeleton(name, tuple(_terms([central, *layers])), setup, stage, teardown, 2 * self.span, opening)
+            return Skeleton(name, (*central, *_terms(layers)), setup, stage, teardown, 2 * self.span, opening)
         order = list(dict.fromkeys(term for _, term in self.path if term >= 0))
         if job.symmetric:
             opening, core, stage = _there_and_back(job, self.path, order)
         else:
             sweep = [op for op, _ in self.path]
             opening, core, stage = [], cancel_pairs(sweep + undo(graph, sweep, tuning)), no_gates
-        return Skeleton("frame walk", (*_terms([central]), *order), setup, stage, teardown, 1, opening, core)
+        return Skeleton("frame walk", (*central, *order), setup, stage, teardown, 1, opening, core)
+
+
+def _way_in(job: Job, central: list[int], frame: list[Op], rest: list[Op], back: list[Op], tuning: Tuning) -> list[Op]:
+    """From the shared frame to the walk's, through the terms that commute with all others. `back` undoes `rest`."""
+    if not central:
+        return mirrored(back)
+    graph, ranks = job.placement.graph, [0] * len(central) if job.generator.control == "on" else None
+    narrow = replace(tuning, width=min(tuning.width, tuning.head_start))
+    early = [op for op, _ in _walk(job, central, ranks, frame, narrow)]
+    late = [op for op, _ in _walk(job, central, ranks, frame + rest, narrow)]
+    ways = [
+        early + mirrored(undo(graph, mirrored(early) + rest, tuning)),
+        mirrored(late + undo(graph, rest + late, tuning)),
+    ]
+    return min(map(cancel_pairs, ways), key=count_entanglers)
 
 
 def walk(opening: Opening, span: int, tuning: Tuning) -> Walk:
@@ -157,9 +163,9 @@ def walk(opening: Opening, span: int, tuning: Tuning) -> Walk:
     else:
         terms = labels = job.stage_terms
         ranks = None
-    path = [(op, labels[row] if row >= 0 else row) for op, row in _walk(job, terms, ranks, opening.frame, tuning)]
+    path = [(op, labels[row] if row >= 0 else row) for op, row in _walk(job, terms, ranks, opening.gates, tuning)]
     lead = next((index for index, (_, label) in enumerate(path) if label >= 0), 0)
-    return Walk(job, span, opening.setup + [op for op, _ in path[:lead]], path[lead:])
+    return Walk(job, span, cancel_pairs(opening.gates + [op for op, _ in path[:lead]]), path[lead:])
 
 
 def _mergeable(job: Job, order: list[int]) -> set[int]:

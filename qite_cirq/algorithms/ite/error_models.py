@@ -148,7 +148,7 @@ class WithMeasuredFormula(OnDistribution):
 
     def __init__(self, window: Window, match_norm: bool, distribution: Distribution) -> None:
         super().__init__(window, match_norm, distribution)
-        self.kind, self.classical_help = Kind.ESTIMATE, f"{self._checked}; the product formula's measured error"
+        self.kind, self.classical_help = Kind.ESTIMATE, f"{self._checked}; the product formula's estimated error"
         self._measured = cache(self._measure)
 
     def _measure(self, variant: Variant, order: int) -> FormulaError | None:
