@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 
-import numpy as np
-
 from qite_compile.garbage import collector_paused
 from qite_compile.kernel import Kernel
 from qite_compile.native.circuit import HERALD_KEY, RESULT_KEY, NativeCircuit
@@ -15,7 +13,6 @@ from qite_compile.native.lowering import lower_gates
 from qite_compile.native.pieces import (
     Piece,
     close,
-    identities,
     join,
     measurement_piece,
     occupy,
@@ -87,9 +84,9 @@ def compile_program(program: Program, layout: Layout) -> Compiled:
 
     size = len(used)
     reflect = _reflector(layout)
-    body = _widen(join(len(placement.nodes), _pieces(program.body, layout, reflect)), size)
+    body = join(_pieces(program.body, layout, reflect))
     first, last = (Routed(gates, lower_gates(gates, size, target.gateset)) for gates in (preparation, decoding))
-    block = occupy(close(join(size, [first.piece, body, last.piece])), size)
+    block = occupy(close(join([first.piece, body, last.piece])), size)
     outputs = tuple(number[ends[qubit]] for qubit in program.outputs or home)
     inputs = outputs if program.outputs else tuple(starts[qubit] for qubit in sorted(starts))
     sites = tuple(target.sites[nodes[node]] for node in used)
@@ -105,7 +102,7 @@ def readout(circuit: NativeCircuit, target: Target, gates: Sequence[Gate]) -> Na
     routed = route(gates, target.graph.induced([target.sites.index(site) for site in circuit.sites]), spots)
     outputs = tuple(spots.values())
     piece = lower_gates(routed, size, circuit.gateset)
-    block = close(join(size, [piece, measurement_piece(size, outputs, RESULT_KEY)]))
+    block = close(join([piece, measurement_piece(outputs, RESULT_KEY)]))
     tail = NativeCircuit(block, circuit.sites, circuit.gateset, circuit.outputs, outputs)
     check_readout(gates, target, circuit, tail, Routed(routed, piece))
     return tail
@@ -136,15 +133,15 @@ def _pieces(
     body: Sequence[Instruction], layout: Layout, reflect: Callable[[Reflection], RoutedReflection]
 ) -> Iterator[Piece]:
     """The body's pieces. Evolutions in a row by one kernel stay inside its frame."""
-    size, ancilla = len(layout.placement.nodes), layout.placement.ancilla
+    ancilla = layout.placement.ancilla
     inside: Kernel | None = None
     for instruction in body:
         if isinstance(instruction, AncillaRotation | Herald):
             assert ancilla is not None
             if isinstance(instruction, Herald):
-                yield measurement_piece(size, [ancilla], HERALD_KEY)
+                yield measurement_piece([ancilla], HERALD_KEY)
             else:
-                yield single_qubit_piece(size, {ancilla: instruction.matrix})
+                yield single_qubit_piece(ancilla, instruction.matrix)
             continue
         kernel = layout.kernels[instruction.generator] if isinstance(instruction, Evolve) else None
         if kernel is not inside:
@@ -157,14 +154,6 @@ def _pieces(
         elif isinstance(instruction, Reflection):
             yield from (routed.piece for routed in reflect(instruction)[1:])
         elif instruction.times:
-            yield repeat(join(size, _pieces(instruction.body, layout, reflect)), instruction.times)
+            yield repeat(join(_pieces(instruction.body, layout, reflect)), instruction.times)
     if inside:
         yield inside.leave
-
-
-def _widen(piece: Piece, qubits: int) -> Piece:
-    if qubits == len(piece.touched):
-        return piece
-    extra = identities(qubits - len(piece.touched))
-    touched = np.pad(piece.touched, (0, len(extra)))
-    return Piece(np.concatenate([piece.lead, extra]), piece.block, touched, np.concatenate([piece.trail, extra]))

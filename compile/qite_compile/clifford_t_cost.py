@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
 from itertools import groupby
-from typing import NamedTuple
+from operator import itemgetter
 
 import cirq
 import numpy as np
@@ -20,7 +20,6 @@ from qite_compile.costs import Cost
 from qite_compile.critical_path import Row, longest_chain
 from qite_compile.formulas import Formula
 from qite_compile.graph import Edge
-from qite_compile.native.lowering import fix_times
 from qite_compile.pauli import MATRICES
 from qite_compile.program import (
     AncillaRotation,
@@ -56,12 +55,8 @@ def t_per_rotation(error: float) -> float:
     return _T_PER_BIT * -math.log2(error) + _T_BESIDES
 
 
-class _Step(NamedTuple):
-    """Gates in a row, which wait for these two qubits, or for one that is named twice."""
-
-    pair: Edge
-    rotations: int = 0
-    t_gates: int = 0
+_Step = tuple[Edge, int, int]
+"""Gates in a row: the two qubits that they wait for, or one named twice, their rotations and their T gates."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,12 +69,12 @@ class Sequel:
     @cached_property
     def rotations(self) -> int:
         """Those by an angle that Clifford and T gates cannot make exactly."""
-        return sum(step.rotations for step in self.steps) + sum(times * part.rotations for part, times in self.parts)
+        return sum(map(itemgetter(1), self.steps)) + sum(times * part.rotations for part, times in self.parts)
 
     @cached_property
     def t_gates(self) -> int:
         """Those that are there before any rotation is synthesised."""
-        return sum(step.t_gates for step in self.steps) + sum(times * part.t_gates for part, times in self.parts)
+        return sum(map(itemgetter(2), self.steps)) + sum(times * part.t_gates for part, times in self.parts)
 
     def t_count(self, each: float) -> float:
         return self.t_gates + each * self.rotations
@@ -91,7 +86,7 @@ class Sequel:
         @cache
         def row(sequel: Sequel) -> Row:
             lengths = [t_gates + each * rotations for _, rotations, t_gates in sequel.steps]
-            own = Row.of_gates([step.pair for step in sequel.steps], lengths)
+            own = Row.of_gates([pair for pair, _, _ in sequel.steps], lengths)
             return Row([*own.parts, *((row(part), times) for part, times in sequel.parts)])
 
         return longest_chain(row(self), qubits)
@@ -130,8 +125,7 @@ class CliffordTCost:
 
     def _segment(self, template: Template, segment: Segment) -> np.ndarray:
         if (template, segment) not in self._segments:
-            # One radian is no special angle.
-            part = _of_ops(op._replace(rate=1.0) if isinstance(op, Rotation) else op for op in template.shape(segment))
+            part = _of_ops(template.shape(segment), 1.0, 1.0)  # Shares of one radian are no special angles.
             depth = part.t_depth(len(self.layout.placement.nodes), 1.0)
             self._segments[template, segment] = np.array([part.rotations, depth])
         return self._segments[template, segment]
@@ -141,7 +135,7 @@ class CliffordTCost:
 
         @cache
         def segment(template: Template, use: Use, direction: int) -> Sequel:
-            return _of_ops(fix_times(template.ops(use.segment), use.duration, use.next_duration)[::direction])
+            return _of_ops(template.ops(use.segment)[::direction], use.duration, use.next_duration)
 
         @cache
         def evolution(generator: Generator, time: float, formula: Formula, direction: int) -> Sequel:
@@ -182,17 +176,22 @@ def _with_generators(body: Sequence[Instruction]) -> Iterator[tuple[Generator | 
 
 def _turns(qubits: tuple[int, ...], angles: Iterable[float]) -> _Step:
     """Rotations exp(-i angle P / 2), each about some Pauli string."""
-    eighths = [angle / (math.pi / 4) for angle in angles]
-    exact = [round(each) for each in eighths if abs(each - round(each)) < _EXACT]
-    return _Step((qubits[0], qubits[-1]), len(eighths) - len(exact), sum(each % 2 for each in exact))
+    rotations = t_gates = 0
+    for angle in angles:
+        eighths = angle / (math.pi / 4)
+        if abs(eighths - round(eighths)) < _EXACT:
+            t_gates += round(eighths) % 2
+        else:
+            rotations += 1
+    return (qubits[0], qubits[-1]), rotations, t_gates
 
 
-def _of_ops(ops: Iterable[Op]) -> Sequel:
-    """A rotation's rate is its angle here."""
-
+def _of_ops(ops: Iterable[Op], duration: float = 0.0, next_duration: float = 0.0) -> Sequel:
     @lru_cache(maxsize=None, typed=True)
     def step(op: Entangler | Rotation) -> _Step:
-        return _turns((op.qubit,), [2 * op.rate]) if isinstance(op, Rotation) else _Step((op.a, op.b))
+        if isinstance(op, Entangler):
+            return (op.a, op.b), 0, 0
+        return _turns((op.qubit,), [2 * (op.rate * duration + op.next_rate * next_duration)])
 
     return Sequel([step(op) for op in ops if not isinstance(op, Turn)])
 

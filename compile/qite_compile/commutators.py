@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from qite_compile.formulas import Formula
-from qite_compile.pauli import Hamiltonian, Operator, Pauli, anticommutation_matrix, anticommute, multiply, support
+from qite_compile.pauli import Hamiltonian, Operator, anticommutation_matrix, support
 
 _PAIRWISE_TERMS = 2500
 """Up to here the table of all pairs of terms takes some tens of megabytes."""
@@ -37,39 +37,51 @@ def error_constant(hamiltonian: Hamiltonian, order: int) -> float:
     constant = any_order_constant(hamiltonian, order)
     if order == 2 and constant:
         partners = anticommuting_sums(hamiltonian, np.ones(len(hamiltonian.paulis)))
-        if partners @ partners <= _EXPANDED_TERMS:
+        if partners @ partners <= _EXPANDED_TERMS and len(partners) <= _PAIRWISE_TERMS:
             return min(constant, _expanded_constant(hamiltonian))
     return constant
 
 
-def _commutator(terms: Operator, other: Operator) -> Operator:
-    touching: dict[int, list[Pauli]] = defaultdict(list)
-    for pauli in terms:
-        for qubit in support(pauli):
-            touching[qubit].append(pauli)
-    result: Operator = defaultdict(complex)
-    for right, coefficient in other.items():
-        for left in dict.fromkeys(pauli for qubit in support(right) for pauli in touching[qubit]):
-            if anticommute(left, right):
-                phase, product = multiply(left, right)
-                result[product] += 2 * phase * terms[left] * coefficient
-    return result
+class _Sum:
+    """An operator whose terms can be looked up by their qubits."""
+
+    def __init__(self, terms: Operator) -> None:
+        self._touching: dict[int, list[tuple[int, int, int, complex]]] = defaultdict(list)
+        self.add(terms)
+
+    def add(self, terms: Operator) -> None:
+        for (x, z), coefficient in terms.items():
+            for qubit in support((x, z)):
+                self._touching[qubit].append((x, z, (x | z) & (1 << qubit) - 1, coefficient))
+
+    def commutator(self, other: Operator) -> Operator:
+        """Each string is X^x Z^z here, without the phase that makes it Hermitian."""
+        result: Operator = defaultdict(complex)
+        for (x, z), coefficient in other.items():
+            for qubit in support((x, z)):
+                for own_x, own_z, lower_qubits, own in self._touching[qubit]:
+                    # A pair counts on the first qubit that it shares.
+                    if not lower_qubits & (x | z) and ((own_x & z) ^ (own_z & x)).bit_count() & 1:
+                        result[own_x ^ x, own_z ^ z] += (-2 if (own_z & x).bit_count() & 1 else 2) * own * coefficient
+        return result
 
 
 def _expanded_constant(hamiltonian: Hamiltonian) -> float:
     """Their Proposition 10 for the layers that commute, multiplied out so that terms can cancel."""
+    clashes = np.tril(anticommutation_matrix(hamiltonian.letters))
+    last_clashes = np.where(clashes, np.arange(len(clashes)), -1).max(axis=1).tolist()
     layers: list[Operator] = [{}]
-    for pauli, coefficient in hamiltonian.terms:
-        if any(anticommute(pauli, other) for other in layers[-1]):
+    for term, ((x, z), coefficient) in enumerate(hamiltonian.terms):
+        if last_clashes[term] >= term - len(layers[-1]):
             layers.append({})
-        layers[-1][pauli] = coefficient
+        layers[-1][x, z] = coefficient * 1j ** ((x & z).bit_count() % 4)
     total = 0.0
-    later: Operator = {}
+    later = _Sum({})
     for layer in reversed(layers):
-        inner = _commutator(layer, later)
-        total += sum(map(abs, _commutator(later, inner).values())) / 12
-        total += sum(map(abs, _commutator(layer, inner).values())) / 24
-        later |= layer
+        inner = later.commutator(layer)
+        total += sum(map(abs, later.commutator(inner).values())) / 12
+        total += sum(map(abs, _Sum(layer).commutator(inner).values())) / 24
+        later.add(layer)
     return total
 
 

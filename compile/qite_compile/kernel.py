@@ -110,8 +110,8 @@ class Kernel:
                 for group in groups:
                     if group not in lowered:
                         lowered[group] = self._lower(group, direction)
-                loops.append(repeat(join(self._size, (lowered[group] for group in groups[::direction])), times))
-            self._evolutions[key] = Evolution(join(self._size, loops), lowered)
+                loops.append(repeat(join(lowered[group] for group in groups[::direction]), times))
+            self._evolutions[key] = Evolution(join(loops), lowered)
         return self._evolutions[key]
 
     def _lower(self, group: tuple[Use, ...], direction: int) -> Piece:

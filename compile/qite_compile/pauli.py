@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -31,7 +31,12 @@ def bits(mask: int) -> Iterator[int]:
 
 
 def support(pauli: Pauli) -> list[int]:
-    return list(bits(pauli[0] | pauli[1]))
+    return list(_support(pauli[0] | pauli[1]))
+
+
+@lru_cache(maxsize=4096)
+def _support(mask: int) -> tuple[int, ...]:
+    return tuple(bits(mask))
 
 
 def letter_at(pauli: Pauli, qubit: int) -> int:
@@ -40,7 +45,8 @@ def letter_at(pauli: Pauli, qubit: int) -> int:
 
 def factors(pauli: Pauli) -> dict[int, int]:
     """The letter on each qubit that the string acts on."""
-    return {qubit: letter_at(pauli, qubit) for qubit in bits(pauli[0] | pauli[1])}
+    x, z = pauli
+    return {qubit: (x >> qubit & 1) | (z >> qubit & 1) << 1 for qubit in _support(x | z)}
 
 
 def from_factors(letters: Mapping[int, int]) -> Pauli:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from itertools import pairwise
+from operator import itemgetter
 
 import numpy as np
 
@@ -79,15 +80,16 @@ def snake_placement(target: Target, logical: int, ancilla: bool) -> Placement | 
     """The ancilla and then the logical qubits in a row that winds to and fro, if a beam search finds room for one."""
     graph = target.graph
     worth = (graph.adjacency + _coupler_worth(target) * _SNAKE_BADNESS).tolist()
-    beam: list[tuple[float, tuple[int, ...]]] = [(0.0, (node,)) for node in range(graph.size)]
+    beam: list[tuple[float, tuple[int, ...], int]] = [(0.0, (node,), 1 << node) for node in range(graph.size)]
     for _ in range(logical + ancilla - 1):
         longer = {}
-        for score, row in beam:
-            inside, recent = frozenset(row), row[ancilla:][-_SNAKE_MEMORY:] or row
-            for node in set(graph.neighbours[row[-1]]) - inside:
-                gain = sum(worth[node][other] for other in recent)
-                longer[inside, node] = score + gain, (*row, node)
-        beam = sorted(longer.values(), reverse=True)[:_SNAKES]
+        for score, row, inside in beam:
+            recent = row[ancilla:][-_SNAKE_MEMORY:] or row
+            for node in graph.neighbours[row[-1]]:
+                if not inside >> node & 1:
+                    gain = sum(map(worth[node].__getitem__, recent))
+                    longer[inside, node] = score + gain, (*row, node), inside | 1 << node
+        beam = sorted(longer.values(), key=itemgetter(0), reverse=True)[:_SNAKES]
     if not beam:
         return None
     row = beam[0][1]

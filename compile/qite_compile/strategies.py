@@ -105,10 +105,15 @@ class _Contest:
         lists = [self.found[placement]] if placement else self.found.values()
         return min((score for entries in lists for score, _ in entries), default=math.inf)
 
+    def _leaders(self) -> list[Kernel]:
+        return [kernel for entries in self.found.values() for score, kernel in entries if score == self.best()]
+
+    def leads(self, mode: str) -> bool:
+        return any(kernel.template.skeleton.strategy.endswith(mode) for kernel in self._leaders())
+
     def near_the_limit(self, slack: float) -> bool:
         long = replace(self.workload.formula, steps=_MANY_STEPS)
-        leaders = (kernel for entries in self.found.values() for score, kernel in entries if score == self.best())
-        return any(kernel.cost(long).gates <= slack * _FEW_GATES * kernel.rotations(long) for kernel in leaders)
+        return any(each.cost(long).gates <= slack * _FEW_GATES * each.rotations(long) for each in self._leaders())
 
     def add(self, job: Job, skeleton: Skeleton) -> float:
         kernel = Kernel(Template(job, skeleton), self.target)
@@ -218,7 +223,7 @@ def find_layouts(target: Target, workloads: Sequence[Workload], preferences: Pre
             for contest in contests:
                 # Changing the reversal a site at a time needs the ancilla, or a copy, near every site.
                 contest.try_layers(placement, *[LOCAL] * bool(placement.spares or qubits <= _SMALL_PATCH), GLOBAL)
-            if placement.spares and settled(_SPINE_SLACK):
+            if (placement.spares or contests[-1].leads(LOCAL)) and settled(_SPINE_SLACK):
                 break
     if dense and (snake := snake_placement(target, qubits, ancilla)):
         for contest in contests:

@@ -23,6 +23,7 @@ from qite_compile.commutators import error_bound
 from qite_compile.devices import Device
 from qite_compile.errors import InputError
 from qite_compile.formulas import Formula
+from qite_compile.garbage import collector_paused
 from qite_compile.metrics import OwnCalibration
 from qite_compile.program import Control, Evolve, Generator, Program
 from qite_compile.strategies import Workload
@@ -34,6 +35,7 @@ _COARSE = 0.01
 
 
 @command
+@collector_paused()
 def evolve(
     hamiltonian: object,
     *,

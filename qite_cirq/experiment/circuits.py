@@ -22,15 +22,12 @@ from qite_compile.native.circuit import (
     SingleQubitMoment,
     TwoQubitMoment,
     item_qubits,
-    phased_xz_exponents,
     phased_xz_matrices,
     written_out,
 )
 from qite_compile.native.cirq_form import from_cirq, to_cirq
+from qite_compile.native.one_qubit import Local
 from qite_compile.native.two_qubit import native_matrix, synthesise
-
-_NO_GATE = 1e-12
-"""A matrix this near a multiple of the identity is none."""
 
 
 def measuring(circuit: NativeCircuit, tail: NativeCircuit) -> tuple[NativeCircuit, int]:
@@ -132,12 +129,9 @@ class _Writer:
             self.turn(item_qubits(item), matrices.conj().swapaxes(1, 2) if inverse else matrices)
 
     def flush(self) -> None:
-        distances = np.abs(self._pending - self._pending[:, :1, :1] * np.eye(2)).max(axis=(1, 2))
-        if qubits := np.flatnonzero(distances > _NO_GATE).tolist():
-            angles = phased_xz_exponents(self._pending[qubits]).tolist()
-            self._items.append(
-                SingleQubitMoment(tuple(PhasedXZ(q, *each) for q, each in zip(qubits, angles, strict=True)))
-            )
+        gates = (Local.of_matrix(matrix).on(qubit) for qubit, matrix in enumerate(self._pending))
+        if needed := tuple(filter(None, gates)):
+            self._items.append(SingleQubitMoment(needed))
         self._pending[:] = np.eye(2)
 
     def block(self) -> Block:

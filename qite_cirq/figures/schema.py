@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+_AS_THEY_ARE = frozenset({int, str})
 _SEQUENCES = (list, tuple, np.ndarray)
 
 
@@ -93,10 +94,10 @@ class Section:
 
 def _plain(value: Any) -> Any:
     """The value as JSON holds it. A number too large for a double becomes null."""
-    if type(value) in (int, str):
+    if type(value) in _AS_THEY_ARE:
         return value
     if isinstance(value, _SEQUENCES):
-        return [item if type(item) is int else _plain(item) for item in value]
+        return list(value) if _AS_THEY_ARE.issuperset(map(type, value)) else list(map(_plain, value))
     if isinstance(value, Section):
         return value.write({})
     if isinstance(value, Mapping):

@@ -94,7 +94,7 @@ def terminally_measured(block: Block) -> set[int]:
 
 
 def _table_bytes(block: Block) -> int:
-    items = block.distinct_items()
+    items = block.distinct_items
     singles = [gate for item in items if isinstance(item, SingleQubitMoment) for gate in item.gates]
     doubles = [pair for item in items if isinstance(item, TwoQubitMoment) for pair in item.pairs]
     gates = _BYTES_PER_SINGLE * len(set(singles)) + _BYTES_PER_DOUBLE * len(set(doubles))

@@ -78,7 +78,10 @@ def patch_formula_error(question: Question, hamiltonian: Hamiltonian, order: int
 
 
 def _covers(hamiltonian: Hamiltonian, start: InitialState, sizes: tuple[int, ...]) -> list[list[Patch]] | None:
-    if max((x | z).bit_count() for x, z in hamiltonian.paulis) > MATRIX_QUBITS:
+    supports = {x | z for x, z in hamiltonian.paulis}
+    if len(supports) > hamiltonian.qubits * 2 ** (min(sizes) - 1):  # More than the patches of all sites have.
+        return None
+    if max(map(int.bit_count, supports)) > MATRIX_QUBITS:
         return None
     covers = []
     for size in sizes:

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 import scipy.sparse as sp
@@ -42,10 +43,11 @@ def find_patches(
     for hamiltonian in hamiltonians:
         for (x, z), coefficient in hamiltonian.terms:
             links[frozenset(site_of[qubit] for qubit in bits(x | z))] += abs(coefficient)
-    coupling = np.zeros((len(sites), len(sites)))
+    rows = [[0.0] * len(sites) for _ in sites]
     for group, strength in links.items():
-        coupling[np.ix_(list(group), list(group))] += strength
-    np.fill_diagonal(coupling, 0)
+        for a, b in permutations(group, 2):
+            rows[a][b] += strength
+    coupling = np.array(rows)
 
     regions: Counter[int] = Counter()
     earlier = np.zeros(len(sites), bool)

@@ -21,7 +21,8 @@ from qite_compile.native.circuit import (
 )
 from qite_compile.native.cirq_form import to_cirq
 from qite_compile.native.lowering import gate_steps
-from qite_compile.native.packing import ONE, Step, locals_of, pack
+from qite_compile.native.one_qubit import ONE, Local
+from qite_compile.native.packing import Step, pack
 from qite_compile.native.pieces import close
 from qite_compile.native.resources import count
 from qite_compile.program import Gate
@@ -76,10 +77,10 @@ def _steps(block: Block, nodes: Sequence[int]) -> Iterator[Step]:
     @cache
     def of_moment(item: Item) -> list[Step]:
         if isinstance(item, TwoQubitMoment):
-            return [Step((nodes[a], nodes[b]), _BARE) for a, b in item.pairs]
+            return [((nodes[a], nodes[b]), _BARE, 1) for a, b in item.pairs]
         gates = item.gates if isinstance(item, SingleQubitMoment) else ()
         matrices = phased_xz_matrices(np.array([gate[1:] for gate in gates]).reshape(-1, 3))
-        turns = locals_of(matrices[:, None])
-        return [Step((nodes[gate.qubit],), (turn,)) for gate, turn in zip(gates, turns, strict=True)]
+        turns = map(Local.of_matrix, matrices)
+        return [((nodes[gate.qubit],), ((turn,),), 0) for gate, turn in zip(gates, turns, strict=True)]
 
     return chain.from_iterable(map(of_moment, written_out(block)))

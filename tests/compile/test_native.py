@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dense
-from qite_compile.native.circuit import phased_xz_exponents
+from qite_compile.native.one_qubit import Local
 from qite_compile.native.two_qubit import synthesise
 
 GATES = {"cz": cirq.CZ, "sqrt-iswap": cirq.SQRT_ISWAP, "sycamore": cirq_google.SYC}
@@ -46,6 +46,7 @@ def test_two_qubit_synthesis_is_exact_and_short(gateset):
 def test_phased_xz_exponents_are_cirqs():
     special = [cirq.unitary(gate) for gate in (cirq.I, cirq.X, cirq.Y, cirq.Z, cirq.H, cirq.S, cirq.X**1e-9)]
     matrices = np.array(special + [cirq.testing.random_unitary(2, random_state=seed) for seed in range(20)], complex)
-    for matrix, (x, z, axis) in zip(matrices, phased_xz_exponents(matrices), strict=True):
+    for matrix in matrices:
+        _, x, z, axis = Local.of_matrix(matrix).on(0) or (0, 0, 0, 0)
         gate = cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)
         assert dense.infidelity(cirq.unitary(gate), matrix) < 1e-24

@@ -18,9 +18,9 @@ from qite_compile import backend, kernel
 from qite_compile.devices import load_target
 from qite_compile.errors import EquivalenceError
 from qite_compile.formulas import Formula
-from qite_compile.native import lowering, pieces
+from qite_compile.native import lowering, one_qubit
 from qite_compile.native.circuit import Block, Call, Measurement, SingleQubitMoment, TwoQubitMoment
-from qite_compile.native.packing import Local
+from qite_compile.native.one_qubit import ONE, Local
 from qite_compile.native.pieces import Run
 from qite_compile.program import AncillaRotation, Evolve, Gate, Generator, Herald, Program, Repeat
 from qite_compile.proof import conversion
@@ -118,7 +118,7 @@ def bend_ops(ops):
 
 
 def bend_trail(piece):
-    return replace(piece, trail=np.concatenate([[TILT @ piece.trail[0]], piece.trail[1:]]))
+    return replace(piece, trail=piece.trail | {0: Local.rotation(3, BEND).after(piece.trail.get(0, ONE))})
 
 
 def bend_first(gates):
@@ -164,9 +164,9 @@ SPOILS = {
     "packing": (lowering, "pack", bend_trail),
     "packing, order": (lowering, "pack", exchange_two_moments),
     "packing, hint": (lowering, "pack", lambda piece: miscount_a_run(piece) if piece.runs else None),
-    "packing, no unitary": (lowering, "pack", lambda piece: replace(piece, lead=piece.lead * [[1], [1 + BEND]])),
+    "packing, no unitary": (lowering, "pack", lambda piece: replace(piece, trail=piece.trail | {0: Local(0, 0)})),
     "run": (lowering, "_layers", tilt_last_layer),
-    "exponents": (pieces, "phased_xz_exponents", lambda rows: rows + BEND if len(rows) else None),
+    "exponents": (one_qubit, "_exponents", lambda found: found and tuple(each + BEND for each in found)),
     "stages, lost gate": (kernel, "join", LOSE_A_PAIR),
     "stages, seam": (kernel, "join", bend_trail),
     "steps, too many": (kernel, "repeat", ONE_MORE_ROUND),
@@ -175,7 +175,7 @@ SPOILS = {
     "instructions, angle": (backend, "join", BEND_A_GATE),
     "rounds, too many": (backend, "repeat", ONE_MORE_ROUND),
     "rounds, seam": (backend, "repeat", bend_trail),
-    "ancilla rotation": (backend, "single_qubit_piece", lambda piece: replace(piece, trail=piece.trail.conj())),
+    "ancilla rotation": (backend, "single_qubit_piece", bend_trail),
     "measurement": (backend, "measurement_piece", LOSE_A_MEASUREMENT),
     "routing, angle": (backend, "route", bend_first),
     "routing, lost gate": (backend, "route", lambda gates: gates[:-1]),

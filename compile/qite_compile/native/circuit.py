@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,6 @@ from qite_compile.target import Site
 
 HERALD_KEY = "herald"
 RESULT_KEY = "result"
-NEGLIGIBLE_ENTRY = 1e-14
-"""An entry of a unitary this small is rounding error, and its phase means nothing."""
 
 
 class PhasedXZ(NamedTuple):
@@ -53,6 +52,10 @@ class Block:
 
     items: tuple[Item, ...]
 
+    def __reduce__(self) -> tuple[type, tuple[object]]:
+        """Without what is cached."""
+        return Block, (self.items,)
+
     @cached_property
     def callees(self) -> frozenset[Block]:
         """The blocks that it calls, at any depth."""
@@ -68,9 +71,10 @@ class Block:
         called = {item.block for item in self.items if type(item) is Call}
         return frozenset(singles).union(*pairs, *measured, *(block.qubits for block in called))
 
-    def distinct_items(self) -> set[Item]:
+    @cached_property
+    def distinct_items(self) -> frozenset[Item]:
         """With those of its callees."""
-        return set(self.items).union(*(block.items for block in self.callees))
+        return frozenset(chain(self.items, *(block.items for block in self.callees)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,15 +110,3 @@ def phased_xz_matrices(exponents: np.ndarray) -> np.ndarray:
     cos, sin = np.cos(x / 2), -1j * np.sin(x / 2)
     entries = [cos, sin * np.exp(-1j * axis), sin * np.exp(1j * (z + axis)), cos * np.exp(1j * z)]
     return np.stack(entries, axis=-1).reshape(-1, 2, 2)
-
-
-def phased_xz_exponents(matrices: np.ndarray) -> np.ndarray:
-    """Rows of (x, z, axis) for an array of single-qubit unitaries."""
-    determinant = matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] * matrices[:, 1, 0]
-    diagonal, corner = (matrices[:, 0] / np.sqrt(determinant)[:, None]).T
-    x = 2 * np.arctan2(np.abs(corner), np.abs(diagonal))
-    half_z = np.where(np.abs(diagonal) < NEGLIGIBLE_ENTRY, 0, -np.angle(diagonal))
-    axis = np.where(np.abs(corner) < NEGLIGIBLE_ENTRY, 0, -np.angle(1j * corner) - half_z)
-    wrapped = (np.stack([2 * half_z, axis], axis=1) / np.pi + 1) % 2 - 1
-    # Equal gates should compare equal, so the last digits go, and the sign of a zero.
-    return np.round(np.column_stack([x / np.pi, wrapped]), 14) + 0.0

@@ -71,13 +71,16 @@ def to_cirq(circuit: NativeCircuit) -> cirq.Circuit:
     qubits = [cirq.GridQubit(*site) for site in circuit.sites]
 
     @cache
+    def rotation(x: float, z: float, axis: float) -> cirq.Gate:
+        return cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)
+
+    @cache
     def single(gate: PhasedXZ) -> cirq.Operation:
-        native = cirq.PhasedXZGate(x_exponent=gate.x, z_exponent=gate.z, axis_phase_exponent=gate.axis)
-        return cirq.GateOperation(native, [qubits[gate.qubit]])
+        return cirq.GateOperation(rotation(*gate[1:]), [qubits[gate.qubit]])
 
     @cache
     def double(a: int, b: int) -> cirq.Operation:
-        return ENTANGLERS[circuit.gateset].on(qubits[a], qubits[b])
+        return cirq.GateOperation(ENTANGLERS[circuit.gateset], [qubits[a], qubits[b]])
 
     @cache
     def measurement(item: Measurement) -> cirq.Moment:

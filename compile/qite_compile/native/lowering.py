@@ -14,7 +14,8 @@ from functools import cache, lru_cache
 import numpy as np
 
 from qite_compile.graph import Edge
-from qite_compile.native.packing import Layers, Local, Step, locals_of, pack
+from qite_compile.native.one_qubit import Local
+from qite_compile.native.packing import Layers, Step, layers_of, pack
 from qite_compile.native.pieces import Piece
 from qite_compile.native.two_qubit import (
     TO_Z,
@@ -101,8 +102,8 @@ def _unitary(shape: _Shape) -> np.ndarray:
 def _layers(shape: _Shape, gateset: str) -> Layers:
     if gateset == "cz" and len(shape) == 1:
         into = np.array([TO_Z[shape[0][0]], TO_Z[shape[0][1]]], complex)
-        return locals_of(np.array([into, into.conj().swapaxes(1, 2)]))
-    return locals_of(synthesise(_unitary(shape), gateset))
+        return layers_of(np.array([into, into.conj().swapaxes(1, 2)]))
+    return layers_of(synthesise(_unitary(shape), gateset))
 
 
 @lru_cache(maxsize=_REMEMBERED)
@@ -152,8 +153,8 @@ def lower(ops: Sequence[Op], qubits: int, gateset: str) -> Piece:
     @lru_cache(maxsize=None, typed=True)
     def alone(op: Op) -> Step:
         if isinstance(op, Entangler):
-            return Step((op.a, op.b), _layers(((op.letter_a, op.letter_b, None),), gateset))
-        return Step((op.qubit,), ((turned(op.letter, _angle(op)),),))
+            return (op.a, op.b), _layers(((op.letter_a, op.letter_b, None),), gateset), 1
+        return (op.qubit,), ((turned(op.letter, _angle(op)),),), 0
 
     merged: dict[int, Step | None] = {}
     for positions, run, _ in _merged_runs(ops, qubits, gateset):
@@ -161,7 +162,7 @@ def lower(ops: Sequence[Op], qubits: int, gateset: str) -> Piece:
         if not any(type(op) is Rotation and 0 < abs(op.rate) < 2 * TOLERANCE for op in run):
             merged |= dict.fromkeys(positions)
             entanglers = sum(type(op) is Entangler for op in run)
-            merged[positions[0]] = Step(run[0][:2], _layers(_shape(run), gateset), entanglers)
+            merged[positions[0]] = run[0][:2], _layers(_shape(run), gateset), entanglers
     steps = (merged[position] if position in merged else alone(op) for position, op in enumerate(ops))
     return pack(filter(None, steps), qubits, gateset)
 
@@ -170,7 +171,7 @@ def gate_steps(gates: Iterable[Gate], gateset: str) -> Iterable[Step]:
     for run in runs_of(gates):
         gate, doubles = product_of(run), sum(len(each.qubits) == 2 for each in run)
         layers = synthesise(gate.matrix, gateset) if doubles else gate.matrix[None, None]
-        yield Step(gate.qubits, locals_of(layers), doubles)
+        yield gate.qubits, layers_of(layers), doubles
 
 
 def lower_gates(gates: Iterable[Gate], qubits: int, gateset: str) -> Piece:

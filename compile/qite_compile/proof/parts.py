@@ -11,10 +11,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from qite_compile.kernel import Kernel
+from qite_compile.native.one_qubit import ONE
 from qite_compile.native.pieces import Piece
 from qite_compile.pauli import MATRICES
 from qite_compile.program import Evolve
-from qite_compile.proof.runs import OneQubit, Source, TwoQubit, same_unitary, spinor_of
+from qite_compile.proof.runs import TOLERANCE, OneQubit, Source, TwoQubit, same_unitary, spinor_of
 from qite_compile.proof.seams import Part, Rounds, check_seams, require
 from qite_compile.synthesis.equivalence import check_evolution
 from qite_compile.synthesis.ops import Entangler, Op, Rotation, Turn
@@ -40,7 +41,12 @@ def _sources(ops: Iterable[Op], duration: float = 0.0, next_duration: float = 0.
 
 
 def _part(piece: Piece) -> Part:
-    return Part(piece.lead, piece.block, np.array(sorted(piece.block.qubits), int), piece.trail)
+    qubits = range(1 + max([*piece.block.qubits, *piece.lead, *piece.trail], default=-1))
+    ends = (end.get(qubit, ONE) for end in (piece.lead, piece.trail) for qubit in qubits)
+    gates = np.array([(gate.u, gate.v) for gate in ends], complex).reshape(-1, 2)
+    require((abs(np.linalg.norm(gates, axis=1) - 1) < TOLERANCE).all(), "a single-qubit gate is not unitary")
+    lead, trail = np.hstack([gates, gates[:, ::-1].conj() * (-1, 1)]).reshape(2, len(qubits), 2, 2)
+    return Part(lead, piece.block, np.array(sorted(piece.block.qubits), int), trail)
 
 
 def proved_gates(wanted: Sequence[tuple[tuple[int, ...], np.ndarray]], piece: Piece, gateset: str, name: str) -> Part:
@@ -90,7 +96,7 @@ def proved_evolution(kernel: Kernel, evolve: Evolve) -> Part:
         steps = [group(*(use for uses, times in loops for use in uses * times))]
     else:
         steps = [Rounds([group(use) for use in uses[::direction]], times) for uses, times in loops[::direction]]
-    piece = evolution.piece
-    check_seams(steps, piece.block, piece.lead, piece.trail)
-    proved[key] = _part(piece)
-    return proved[key]
+    whole = _part(evolution.piece)
+    check_seams(steps, whole, template.job.placement.graph.size)
+    proved[key] = whole
+    return whole

@@ -87,8 +87,12 @@ def _other(qubit: int, swap: Gate) -> int:
 
 
 def _measurement(qubits: tuple[int, ...], key: str) -> Part:
-    gates = no_gates(max(qubits, default=0) + 1)
-    return Part(gates, Block((Measurement(qubits, key),)), np.array(qubits, int), gates)
+    return _bare(Block((Measurement(qubits, key),)))
+
+
+def _bare(block: Block) -> Part:
+    gates = no_gates(max(block.qubits, default=0) + 1)
+    return Part(gates, block, np.array(list(block.qubits), int), gates)
 
 
 class _Reflections:
@@ -164,14 +168,14 @@ def _check_circuit(steps: Sequence[Step], circuit: NativeCircuit, target: Target
     require(circuit.gateset == target.gateset, "the circuit is in the wrong gate set")
     require(len(set(sites) & set(target.sites)) == len(sites), "the circuit's qubits are not distinct ones of the chip")
     pairs: set[Edge] = set()
-    for item in circuit.block.distinct_items():
+    for item in circuit.block.distinct_items:
         qubits = item_qubits(item)
         require(len(set(qubits)) == len(qubits), "a moment has two gates on one qubit")
         pairs.update(item.pairs if isinstance(item, TwoQubitMoment) else ())
     for a, b in pairs:
         on_coupler = (sites[a], sites[b]) in couplers or (sites[b], sites[a]) in couplers
         require(on_coupler, f"a gate on {sites[a]} and {sites[b]} is not on a coupler")
-    check_seams(steps, circuit.block, no_gates(len(sites)), no_gates(len(sites)))
+    check_seams(steps, _bare(circuit.block), len(sites))
 
 
 def check_program(

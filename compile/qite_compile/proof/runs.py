@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import cmath
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
@@ -20,6 +21,7 @@ import numpy as np
 from qite_compile.devices import ENTANGLERS
 from qite_compile.graph import Edge
 from qite_compile.native.circuit import Block, PhasedXZ, SingleQubitMoment, TwoQubitMoment
+from qite_compile.native.one_qubit import ONE, Local
 from qite_compile.native.pieces import Piece, Run
 from qite_compile.pauli import MATRICES, X, Y, Z
 from qite_compile.synthesis.ops import Entangler
@@ -85,30 +87,30 @@ def _undoing(gate: PhasedXZ) -> Spinor:
     return cmath.rect(math.cos(half), math.pi * z / 2), cmath.rect(math.sin(half), math.pi * (0.5 - axis - z / 2))
 
 
-def _undoings(matrices: np.ndarray) -> list[Spinor]:
-    return [spinor_of(*entries) for entries in matrices.conj().swapaxes(1, 2).reshape(-1, 4).tolist()]
+def _undone(gate: Local) -> Spinor:
+    return gate.u.conjugate(), -gate.v
 
 
-def _wires(block: Block, qubits: int) -> list[Iterator[tuple[Spinor, int]]]:
+def _wires(block: Block) -> dict[int, Iterator[tuple[Spinor, int]]]:
     """For each qubit's two-qubit gates, what undoes its gates since the last, and the other qubit, or -1 last."""
-    undoings: list[list[Spinor]] = [[] for _ in range(qubits)]
-    partners: list[list[int]] = [[] for _ in range(qubits)]
-    pending, undoing = [_ONE] * qubits, cache(_undoing)
+    undoings: dict[int, list[Spinor]] = {qubit: [_ONE] for qubit in block.qubits}
+    partners: dict[int, list[int]] = {qubit: [] for qubit in block.qubits}
+    undoing = cache(_undoing)
     for item in block.items:
         if type(item) is SingleQubitMoment:
             for gate in item.gates:
-                earlier = pending[gate.qubit]
-                pending[gate.qubit] = undoing(gate) if earlier is _ONE else _product(earlier, undoing(gate))
+                wire = undoings[gate.qubit]
+                wire[-1] = undoing(gate) if wire[-1] is _ONE else _product(wire[-1], undoing(gate))
         elif type(item) is TwoQubitMoment:
             for a, b in item.pairs:
-                undoings[a].append(pending[a])
-                undoings[b].append(pending[b])
+                undoings[a].append(_ONE)
+                undoings[b].append(_ONE)
                 partners[a].append(b)
                 partners[b].append(a)
-                pending[a] = pending[b] = _ONE
         else:
             raise _Mismatch
-    return [zip([*undoings[q], pending[q]], [*partners[q], -1], strict=True) for q in range(qubits)]
+    wires = {qubit: zip(undoings[qubit], [*partners[qubit], -1], strict=True) for qubit in block.qubits}
+    return defaultdict(lambda: iter([(_ONE, -1)]), wires)
 
 
 def _rounded(spinor: Spinor) -> Spinor:
@@ -172,14 +174,14 @@ class _OpenRun:
 
 class _Reader:
     def __init__(self, piece: Piece, gateset: str) -> None:
-        self._gateset, self._differences = gateset, _undoings(piece.lead)
-        self._wires, self._hints = _wires(piece.block, len(piece.lead)), iter(piece.runs)
-        self._open: list[_OpenRun | None] = [None] * len(piece.lead)
+        self._gateset, self._wires, self._hints = gateset, _wires(piece.block), iter(piece.runs)
+        self._differences = defaultdict(lambda: _ONE, {qubit: _undone(gate) for qubit, gate in piece.lead.items()})
+        self._open: dict[int, _OpenRun] = {}
 
     def read(self, gates: Iterable[Source]) -> None:
         differences, opened, is_cz = self._differences, self._open, self._gateset == "cz"
         for gate in gates:
-            run = opened[gate[0]]
+            run = opened.get(gate[0])
             if isinstance(gate, OneQubit):
                 if run:
                     run.gates.append(OneQubit(run.pair.index(gate.qubit), gate.spinor))
@@ -187,7 +189,7 @@ class _Reader:
                     differences[gate.qubit] = _product(gate.spinor, differences[gate.qubit])
                 continue
             a, b = gate.a, gate.b
-            if run is not opened[b]:
+            if run is not opened.get(b):
                 raise _Mismatch
             if not run:
                 hint = next(self._hints, _ONE_FOR_ONE)
@@ -225,15 +227,13 @@ class _Reader:
             natives[0] = _ONE, _ONE
         after = _across(tuple(run.gates), _rounded(first), _rounded(second), tuple(natives), self._gateset)
         self._differences[a], self._differences[b] = after
-        self._open[a] = self._open[b] = None
+        del self._open[a], self._open[b]
 
-    def finish(self, trail: np.ndarray) -> None:
-        for difference, wire, last, run in zip(
-            self._differences, self._wires, _undoings(trail), self._open, strict=True
-        ):
-            undoing, partner = next(wire, _NO_GATE)
-            u, v = _product(_product(difference, undoing), last)
-            if run or partner != -1 or not abs(v) + 2 * abs(u.imag) < TOLERANCE:
+    def finish(self, trail: dict[int, Local]) -> None:
+        for qubit in {*self._differences, *self._wires, *trail}:
+            undoing, partner = next(self._wires[qubit], _NO_GATE)
+            u, v = _product(_product(self._differences[qubit], undoing), _undone(trail.get(qubit, ONE)))
+            if self._open or partner != -1 or not abs(v) + abs(u * u - 1) < TOLERANCE:
                 raise _Mismatch
 
 

@@ -60,7 +60,9 @@ def no_gates(size: int) -> np.ndarray:
 def _inverses(block: Block) -> dict[PhasedXZ, np.ndarray]:
     """Of the block's own single-qubit gates, in one batch."""
     gates = {gate for item in block.items if isinstance(item, SingleQubitMoment) for gate in item.gates}
-    matrices = phased_xz_matrices(np.array([gate[1:] for gate in gates]).reshape(-1, 3))
+    if not gates:
+        return {}
+    matrices = phased_xz_matrices(np.array(list(gates))[:, 1:])
     return dict(zip(gates, matrices.conj().swapaxes(1, 2), strict=True))
 
 
@@ -172,9 +174,11 @@ def _most_rounds(steps: Sequence[Step]) -> int:
     return max((step.times * _most_rounds(step.steps) for step in steps if isinstance(step, Rounds)), default=1)
 
 
-def check_seams(steps: Sequence[Step], block: Block, lead: np.ndarray, trail: np.ndarray) -> None:
-    """Raise EquivalenceError unless the block, between the gates `lead` and `trail`, is the steps in a row."""
-    reader = _Reader(block, lead.conj().swapaxes(1, 2), np.full(len(lead), TOLERANCE))
+def check_seams(steps: Sequence[Step], whole: Part, size: int) -> None:
+    """Raise EquivalenceError unless the whole is the steps in a row."""
+    undone = np.array([no_gates(size)] * 2)
+    undone[:, : len(whole.lead)] = np.array([whole.lead, whole.trail]).conj().swapaxes(2, 3)
+    reader = _Reader(whole.block, undone[0], np.full(size, TOLERANCE))
     reader.expect(steps)
     reader.finish()
-    reader.settle(reader.owed @ trail.conj().swapaxes(1, 2))
+    reader.settle(reader.owed @ undone[1])

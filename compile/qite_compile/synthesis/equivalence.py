@@ -10,34 +10,44 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from functools import cache, reduce
-from itertools import chain
+from functools import reduce
+from itertools import chain, product
 from operator import or_
 
 import stim
 
 from qite_compile.errors import EquivalenceError
 from qite_compile.formulas import Formula
-from qite_compile.pauli import IDENTITY, LETTERS, Pauli, anticommute, bits, label
+from qite_compile.pauli import IDENTITY, LETTERS, Pauli, X, Y, Z, bits, label
 from qite_compile.synthesis.job import Placement
 from qite_compile.synthesis.ops import Entangler, Op, Rotation, mirrored
 from qite_compile.synthesis.template import Loop, Segment, Stage, Template
 
 _Axis = tuple[Pauli, float, float]
 
+_HAS_X, _HAS_Z = str.maketrans("_XYZ", "0110"), str.maketrans("_XYZ", "0011")
+
 _ROUNDING = 1e-11
 """Angles that add up to less than this share of their sizes have cancelled."""
+_SHORT_STRING = 3
+"""Strings on a lattice are compared only with those on their qubits. Longer ones soon meet one that stops them."""
 
 
-@cache
-def _gate(name: str) -> stim.Tableau:
-    return stim.Tableau.from_named_gate(name)
+_ENTANGLERS = {
+    (a, b): stim.Tableau.from_named_gate(f"{LETTERS[a]}C{LETTERS[b]}") for a, b in product((X, Y, Z), repeat=2)
+}
+_UNDOING_TURNS = {
+    (letter, quarters): stim.Tableau.from_named_gate(f"SQRT_{LETTERS[letter]}") ** -quarters
+    for letter, quarters in product((X, Y, Z), range(4))
+}
 
 
-def _on_input(string: stim.PauliString, placement: Placement) -> tuple[float, Pauli]:
+def _on_input(string: stim.PauliString, placement: Placement) -> tuple[int, Pauli]:
     """A spare qubit starts in |0>, where Z is +1. An X there stays, and so matches nothing."""
-    x, z = (int.from_bytes(mask.tobytes(), "little") for mask in string.to_numpy(bit_packed=True))
-    return string.sign.real, (x, z & (1 << placement.spares.start) - 1)
+    text = str(string)
+    letters = text[:0:-1]
+    x, z = int(letters.translate(_HAS_X), 2), int(letters.translate(_HAS_Z), 2)
+    return 1 if text[0] == "+" else -1, (x, z & (1 << placement.spares.start) - 1)
 
 
 def _same_frame(a: stim.Tableau, b: stim.Tableau, placement: Placement) -> bool:
@@ -59,13 +69,12 @@ def _trace(template: Template, inverse: stim.Tableau, ops: list[Op]) -> tuple[st
     axes = []
     for op in ops:
         if isinstance(op, Entangler):
-            inverse.prepend(_gate(f"{LETTERS[op.letter_a]}C{LETTERS[op.letter_b]}"), [op.a, op.b])
+            inverse.prepend(_ENTANGLERS[op[2:]], op[:2])
         elif isinstance(op, Rotation):
             sign, pauli = _on_input(outputs[op.letter](op.qubit), placement)
             axes.append((pauli, sign * op.rate, sign * op.next_rate))
         else:
-            for _ in range(op.quarters % 4):
-                inverse.prepend(_gate(f"SQRT_{LETTERS[op.letter]}_DAG"), [op.qubit])
+            inverse.prepend(_UNDOING_TURNS[op.letter, op.quarters % 4], [op.qubit])
     return inverse, axes
 
 
@@ -77,12 +86,14 @@ def _intended(template: Template, time: float, formula: Formula) -> Iterator[tup
     plain, with_z = {"none": (1.0, 0.0), "on": (0.5, -0.5), "sign": (0.0, 1.0)}[generator.control]
     mask = 0 if ancilla is None else 1 << ancilla
     yield (0, mask), with_z * generator.hamiltonian.identity * time
-    terms = list(template.hamiltonian.terms)
-    for _ in range(formula.steps):
-        for term, duration in formula.step(len(terms), time):
-            (x, z), coefficient = terms[term]
-            yield (x, z), plain * coefficient * duration
-            yield (x, z | mask), with_z * coefficient * duration
+    shares = [(control, share) for control, share in ((0, plain), (mask, with_z)) if share]
+    parts = [
+        [((x, z | control), share * rate) for control, share in shares] for (x, z), rate in template.hamiltonian.terms
+    ]
+    step = [
+        (pauli, rate * duration) for term, duration in formula.step(len(parts), time) for pauli, rate in parts[term]
+    ]
+    yield from step * formula.steps
 
 
 class _Product:
@@ -95,8 +106,11 @@ class _Product:
         self._positions: dict[Pauli, list[int]] = {pauli: [] for pauli in strings}
         # Strings anticommute only on a shared qubit, and not on one that has Z or X alone, as the ancilla does.
         with_x, with_z = (reduce(or_, masks) for masks in zip(IDENTITY, *self._positions, strict=True))
+        masks = {(x, z): (x | z) & with_x & with_z for x, z in self._positions}
+        if max(map(int.bit_count, masks.values()), default=0) > _SHORT_STRING:
+            masks = dict.fromkeys(masks, 1)
         wires: dict[int, list[int]] = defaultdict(list)
-        self._wires = {(x, z): [wires[q] for q in bits((x | z) & with_x & with_z)] for x, z in self._positions}
+        self._wires = {pauli: [wires[qubit] for qubit in bits(mask)] for pauli, mask in masks.items()}
 
     def extend(self, rotations: Iterable[tuple[Pauli, float]]) -> None:
         for pauli, angle in rotations:
@@ -115,11 +129,13 @@ class _Product:
                 positions.append(self._count)
 
     def _commutes_back_to(self, pauli: Pauli, twin: int) -> bool:
+        x, z = pauli
         for wire in self._wires[pauli]:
             for position in reversed(wire):
                 if position == twin:
                     break
-                if anticommute(pauli, self.rotations[position][0]):
+                other_x, other_z = self.rotations[position][0]
+                if ((x & other_z) ^ (z & other_x)).bit_count() & 1:
                     return False
         return True
 
@@ -164,9 +180,9 @@ def check_evolution(template: Template, time: float, formula: Formula) -> None:
         for pauli, angle in _intended(template, time * share, shorter)
         if angle
     ]
-    product = _Product(pauli for pauli, _ in chain(intended, applied))
-    product.extend(intended)
-    product.extend((pauli, -angle) for pauli, angle in reversed(applied))
-    if product.rotations:
-        pauli, angle, _ = product.rotations[max(product.rotations)]
+    rest = _Product(pauli for pauli, _ in chain(intended, applied))
+    rest.extend(intended)
+    rest.extend((pauli, -angle) for pauli, angle in reversed(applied))
+    if rest.rotations:
+        pauli, angle, _ = rest.rotations[max(rest.rotations)]
         raise EquivalenceError(f"the block is off by a rotation of {angle:.3g} about {label(pauli)}")

@@ -25,7 +25,7 @@ class Placement:
     logical: int
     ancilla: int | None
 
-    @property
+    @cached_property
     def spares(self) -> range:
         return range(self.logical + (self.ancilla is not None), len(self.nodes))
 

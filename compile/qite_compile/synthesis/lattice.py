@@ -7,7 +7,6 @@ This takes time linear in the number of terms, so it is also the strategy of las
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import cache, cached_property
 from itertools import compress, groupby, pairwise
@@ -46,10 +45,11 @@ class _Writer:
     def __init__(self, job: Job, mode: str) -> None:
         self.job, self.mode, self.reversal = job, mode, IDENTITY
         self.graph = job.placement.graph
-        self.copies = list(range(job.placement.logical, self.graph.size)) if job.control_mask else []
+        self.copies = range(job.placement.logical, self.graph.size if job.control_mask else 0)
         self.ops: list[Op] = []
         self.outer_bonds: list[Edge] = []
         """Bonds that come first or last in an evolution. A switch's gate beside one is free: they make one run."""
+        self._switches: dict[Pauli, tuple[list[Op], int]] = {}
         self._ladders: dict[tuple[Pauli, bool], tuple[list[Op], int, int]] = {}
 
     def restart(self, reversal: Pauli) -> None:
@@ -81,19 +81,30 @@ class _Writer:
 
     def switch(self, change: Pauli) -> None:
         """Multiply the reversal by `change`."""
-        letters = factors(change)
-        if not letters:
+        if change == IDENTITY:
             return
+        if change not in self._switches:
+            self._switches[change] = self._controlled(factors(change))
+        gates, copy = self._switches[change]
+        self.ops += gates
+        phase, self.reversal = multiply(change, self.reversal)
+        if quarters := (1, 1j, -1, -1j).index(phase):
+            self.ops.append(Turn(copy, Z, -quarters))
+
+    def _controlled(self, letters: dict[int, int]) -> tuple[list[Op], int]:
+        """The gates that apply a string where the ancilla is 1, and a copy that they use."""
+        if len(letters) == 1:
+            [(qubit, letter)] = letters.items()
+            if copies := [other for other in self.graph.neighbours[qubit] if other in self.copies]:
+                return [entangler(qubit, copies[0], letter, Z)], copies[0]
         edges = leaves_first(self.graph.steiner_forest(self.copies, letters, self.outer_bonds))
         if self.outer_bonds:
             inner, bonds = {parent for _, parent in edges}, set(map(frozenset, self.outer_bonds))
             edges.sort(key=lambda edge: edge[0] in inner or frozenset(edge) not in bonds)
         gathering = fold_along([edge for edge in edges if edge[1] not in self.copies], letters)
         crossings = [(qubit, copy) for qubit, copy in edges if copy in self.copies]
-        self.ops += [*gathering, *(entangler(q, c, letters[q], Z) for q, c in crossings), *mirrored(gathering)]
-        phase, self.reversal = multiply(change, self.reversal)
-        if quarters := (1, 1j, -1, -1j).index(phase):
-            self.ops.append(Turn(crossings[0][1], Z, -quarters))
+        gates = [entangler(qubit, copy, letters[qubit], Z) for qubit, copy in crossings]
+        return [*gathering, *gates, *mirrored(gathering)], crossings[0][1]
 
     def switch_to(self, reversal: Pauli) -> None:
         self.switch(multiply(reversal, self.reversal)[1])
@@ -101,6 +112,9 @@ class _Writer:
     def rotate(self, letters: dict[int, int], part: _Part) -> None:
         """Rotate about `letters`, which is where the part's string is now."""
         key = from_factors(letters), self.ready(part)
+        if key[1] and len(letters) == 1:
+            self.ops.append(Rotation(*letters.popitem(), *part.share))
+            return
         if key not in self._ladders:
             self._ladders[key] = self._ladder(letters, key[1])
         ladder, root, letter = self._ladders[key]
@@ -148,8 +162,8 @@ class _Writer:
             if ready:
                 self.same_qubits(ready)
             if parts:
-                present = Counter(letter_at(part.pauli, hub) for part in parts)
-                self.switch(from_factors({hub: min((Z, X, Y), key=present.__getitem__)}))
+                present = [letter_at(part.pauli, hub) for part in parts]
+                self.switch(from_factors({hub: min((Z, X, Y), key=present.count)}))
 
     def exchange(self, parts: list[_Part], qubit: int, other: int, spot: int) -> bool:
         """Two or three of XX, YY and ZZ, or the like, in as many gates. The `qubit` is on `spot`, next to the other.
