@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from time import process_time
 from typing import Any
 
@@ -43,6 +44,7 @@ def compile_evolution(source: str, options: dict[str, Any]) -> tuple[Report, Out
 def _timed(command: str, source: object, options: dict[str, Any]) -> tuple[Result, cirq.Circuit, float]:
     # As for the peers, a trifle goes first, so that what is loaded lazily stays off the clock.
     _ = evolve("X0 Y1 Z2 + Z0 X2", time=1.0, control="sign", device=DEVICE, estimate=True).circuit
+    gc.collect()
     started = process_time()
     result = _COMMANDS[command](source, device=DEVICE, estimate=True, **options)
     return result, result.circuit, process_time() - started

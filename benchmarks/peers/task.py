@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -58,4 +59,5 @@ def compile_warm(compile_task: Callable[[Task, str], Output], task: Task, settin
     """Compile a trifle first, so that what a peer imports lazily stays off its clock."""
     trifle = Task(3, (Rotation("XYZ", (0, 1, 2), 0.1), Rotation("ZX", (0, 2), 0.2)), ((0, 1), (1, 2)))
     compile_task(trifle, setting)
+    gc.collect()  # The imports leave a full collection nearly due, which takes longer than a small compile.
     return compile_task(task, setting)

@@ -60,6 +60,14 @@ class Row:
         return sum(times * part.total for part, times in self.parts)
 
 
+def depth_of(pairs: Sequence[Edge]) -> int:
+    """Of two-qubit gates in a row."""
+    stretch = Stretch(pairs)
+    depths: list[float] = [0] * (1 + max(stretch.qubits, default=0))
+    stretch.advance(depths)
+    return int(max(depths))
+
+
 def longest_chain(whole: Row, size: int) -> float:
     """Exact for whole lengths."""
     known: dict[tuple[Stretch | Row, tuple[float, ...]], list[float]] = {}

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from operator import countOf
 
-from qite_compile.critical_path import Stretch
+from qite_compile.critical_path import depth_of
 from qite_compile.formulas import Formula
 from qite_compile.native.lowering import fix_times, lower, native_pairs
 from qite_compile.native.pieces import Piece, join, repeat
@@ -54,11 +54,9 @@ class Kernel:
 
     def _measure(self, ops: list[Op]) -> Cost:
         pairs = native_pairs(ops, self._size, self.target.gateset)
-        depths: list[float] = [0] * self._size
-        Stretch(pairs).advance(depths)
         nodes, badness = self.template.job.placement.nodes, self.target.badness
         weighted = sum(gates * badness.item(nodes[a], nodes[b]) for (a, b), gates in Counter(pairs).items())
-        return Cost(len(pairs), int(max(depths)), weighted)
+        return Cost(len(pairs), depth_of(pairs), weighted)
 
     def cost(self, formula: Formula) -> Cost:
         """The native two-qubit gates of one evolution, without the frame that queries share."""

@@ -78,6 +78,20 @@ def multiply(a: Pauli, b: Pauli) -> tuple[complex, Pauli]:
     return (1, 1j, -1, -1j)[(turns + 2 * (a[1] & b[0]).bit_count()) % 4], (x, z)
 
 
+def cancelling_sets(rows: Iterable[int]) -> Iterator[int]:
+    """A basis of the sets of rows whose XOR is zero, as masks."""
+    pivots: dict[int, tuple[int, int]] = {}
+    for index, row in enumerate(rows):
+        mask = 1 << index
+        while row.bit_length() in pivots:
+            other, its_mask = pivots[row.bit_length()]
+            row, mask = row ^ other, mask ^ its_mask
+        if row:
+            pivots[row.bit_length()] = row, mask
+        else:
+            yield mask
+
+
 def letter_table(paulis: Iterable[Pauli], qubits: int) -> np.ndarray:
     """One row of letters for each string."""
     size = qubits // 8 + 1

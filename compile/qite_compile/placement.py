@@ -96,7 +96,7 @@ def snake_placement(target: Target, logical: int, ancilla: bool) -> Placement | 
     return make_placement(target, row[1:] + row[:1] if ancilla else row, logical, ancilla)
 
 
-def compact_placements(target: Target, weights: np.ndarray, ancilla: bool, seed: int) -> list[Placement]:
+def compact_placements(target: Target, weights: np.ndarray, ancilla: bool) -> list[Placement]:
     """Ways onto one compact patch, with qubits that share many terms close together. The closest comes first."""
     logical = len(weights)
     patch = compact_patch(target, logical + ancilla)
@@ -104,7 +104,7 @@ def compact_placements(target: Target, weights: np.ndarray, ancilla: bool, seed:
     if ancilla:
         pull = _ANCILLA_PULL * weights.sum(axis=0, keepdims=True) / max(1.0, logical / _TYPICAL_WEIGHT) + _LEAST_PULL
         weights = np.block([[weights, pull.T], [pull, np.zeros((1, 1))]])
-    generator = np.random.default_rng(seed)
+    generator = np.random.default_rng(0)
     tries = [_descend(weights, distances, generator.permutation(len(patch))) for _ in range(_TRIES)]
     # Exchanging two qubits can leave the distances as they are and still change the walk.
     distinct = sorted(

@@ -44,6 +44,8 @@ _MANY_STEPS = 100
 
 _SMALL_PATCH = 12
 """Up to this many qubits a lone ancilla is near every site, and a walk can beat a lattice's layers."""
+_TINY_PATCH = 5
+"""On this many qubits, layers beat a walk only if every term is a field or a bond."""
 _SMALL_NETWORK = 9
 """Past this many, a controlled walk no longer beats the parity network on one kind of coupling."""
 _SHORT_STRING, _LATTICE_DEGREE = 4, 4
@@ -195,7 +197,8 @@ class _Traits(NamedTuple):
 def _traits(hamiltonians: Sequence[Hamiltonian], weights: np.ndarray, effort: int) -> _Traits:
     qubits, thorough = len(weights), effort == 3
     few_terms = sum(len(h.paulis) for h in hamiltonians) < _REVERSAL_TERMS * _BUDGET[effort]
-    short = all((x | z).bit_count() <= _SHORT_STRING for h in hamiltonians for x, z in h.paulis)
+    longest = max(((x | z).bit_count() for h in hamiltonians for x, z in h.paulis), default=0)
+    short = longest <= (_SHORT_STRING if qubits > _TINY_PATCH or thorough else 2)
     local = bool(short and weights.any() and (weights > 0).sum(axis=0).max() <= _LATTICE_DEGREE)
     walkable = qubits < TABLE_QUBITS or (qubits < MOST_QUBITS and (thorough or not local))
     uniform = any(uniform_layers(h, ordered=False) for h in hamiltonians)
@@ -235,13 +238,13 @@ def find_layouts(target: Target, workloads: Sequence[Workload], preferences: Pre
         bare = [placement for placement in contests[0].found if not placement.spares and local]
         walks = sorted(bare, key=lambda each: sum(contest.best(each) for contest in contests))[:1]
         if thorough or not local or qubits <= _SMALL_PATCH:
-            walks += compact_placements(target, weights, ancilla, preferences.seed)
+            walks += compact_placements(target, weights, ancilla)
         # The last workload chooses among the placements, and the others follow it.
         walks = contests[-1].try_walks(walks) if walks else []
         for contest, placement in product(contests[:-1], walks):
             contest.try_walks([placement])
     if not local and (not walkable or (short and (qubits > _SMALL_PATCH or thorough or not weights.any()))):
-        placement = (walks or compact_placements(target, weights, ancilla, preferences.seed))[0]
+        placement = (walks or compact_placements(target, weights, ancilla))[0]
         for contest in contests:
             contest.try_layers(placement, *[GLOBAL] * few_terms, DIRECT)
     return sorted(_layouts(target, contests), key=lambda layout: layout.score)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import cirq
@@ -11,7 +11,7 @@ import numpy as np
 import stim
 
 from qite_cirq.problems.initial_state import InitialState
-from qite_compile.pauli import LETTERS, Pauli, Z, anticommute, bits, factors, from_factors, multiply
+from qite_compile.pauli import LETTERS, Pauli, Z, anticommute, bits, cancelling_sets, factors, from_factors, multiply
 
 _CANCELLED = 1e-12
 """What is left of a commutator's coefficient, relative to the terms', when it is only rounding."""
@@ -53,7 +53,7 @@ class Symmetries:
         letters, parities = factors(basis), []
         singles = [from_factors({qubit: letters[qubit]}) for qubit in range(self._qubits)]
         clashes = [sum(anticommute(each, other) << i for i, other in enumerate(self._conserved_by)) for each in singles]
-        for mask in _cancelling_sets(clashes) if self._start else ():
+        for mask in cancelling_sets(clashes) if self._start else ():
             assert self._start
             string = "".join(LETTERS[letters[qubit]] if mask >> qubit & 1 else "I" for qubit in range(self._qubits))
             parities.append((mask, int(self._start.peek_observable_expectation(stim.PauliString(string)) < 0)))
@@ -79,20 +79,6 @@ def _stabiliser_state(start: InitialState) -> stim.TableauSimulator | None:
 
 def _from_stim(string: stim.PauliString) -> Pauli:
     return from_factors({qubit: LETTERS.index("IXYZ"[string[qubit]]) for qubit in range(len(string))})
-
-
-def _cancelling_sets(rows: Iterable[int]) -> Iterator[int]:
-    """A basis of the sets of rows whose XOR is zero, as masks."""
-    pivots: dict[int, tuple[int, int]] = {}
-    for index, row in enumerate(rows):
-        mask = 1 << index
-        while row.bit_length() in pivots:
-            other, its_mask = pivots[row.bit_length()]
-            row, mask = row ^ other, mask ^ its_mask
-        if row:
-            pivots[row.bit_length()] = row, mask
-        else:
-            yield mask
 
 
 def _conserves_number(terms: Terms) -> bool:

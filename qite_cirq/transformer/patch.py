@@ -45,7 +45,7 @@ def choose_patch(target: Target, steps: Sequence[Step], qubits: int, preferences
             families[step.kind, step.system].append(step)
     main = max(families.values(), key=_work, default=[])
     if not main or 2 * _work(main) < _work(steps):
-        return Patch(_embedded(target, _links(steps, qubits), preferences.seed))
+        return Patch(_embedded(target, _links(steps, qubits)))
 
     longest = max(main, key=lambda evolution: evolution.evolve.formula.stages).evolve
     copies = min(preferences.copies, len(target.sites) - qubits)
@@ -89,10 +89,10 @@ def _links(steps: Sequence[Step], qubits: int) -> np.ndarray:
     return links + links.T
 
 
-def _embedded(target: Target, links: np.ndarray, seed: int) -> tuple[int, ...]:
+def _embedded(target: Target, links: np.ndarray) -> tuple[int, ...]:
     if links.any() and np.count_nonzero(links, axis=0).max() <= _GRID_DEGREE:
         return embed(target, links, ancilla=False, width=_BEAM_WIDTH)[0].nodes
-    return compact_placements(target, links, False, seed)[0].nodes
+    return compact_placements(target, links, False)[0].nodes
 
 
 def _place_beside(target: Target, links: np.ndarray, starts: dict[int, int], spares: list[int]) -> None:

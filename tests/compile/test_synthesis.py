@@ -48,7 +48,7 @@ def skeletons(job, part=1000):
 def assert_all_strategies_right(terms, qubits, control, formula, place=None, inverse=False, strategies=skeletons):
     hamiltonian = read_hamiltonian(dense.text(terms), qubits=qubits).hamiltonian
     weights = interactions([hamiltonian], qubits)
-    placement = place(weights) if place else compact_placements(GRID, weights, control != "none", 0)[0]
+    placement = place(weights) if place else compact_placements(GRID, weights, control != "none")[0]
     generator = Generator(hamiltonian, control)
     job = Job(generator, placement, formula.symmetric)
     on = [GridQubit(*GRID.sites[placement.nodes[q]]) for q in [qubits] * (control != "none") + [*range(qubits)]]

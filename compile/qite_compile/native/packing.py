@@ -26,23 +26,27 @@ def layers_of(matrices: np.ndarray) -> Layers:
 
 
 def pack(steps: Iterable[Step], qubits: int, gateset: str) -> Piece:
+    """CZ commutes with CZ and with Z, so it may also take a gap before others that have only Z gates between them."""
     lead: dict[int, Local] = {}
-    pending, depth = [ONE] * qubits, [0] * qubits
+    pending, floor, depth = [ONE] * qubits, [0] * qubits, [0] * qubits
+    taken: list[set[int]] = [set() for _ in range(qubits)]
     moments: list[list[Edge]] = []
-    before: list[list[PhasedXZ]] = []
+    before: list[list[PhasedXZ]] = [[]]
     runs: list[Run] = []
     # A long block holds few distinct gates, and each is made and kept once.
-    product, native, run, passes_z = cache(Local.after), cache(Local.on), cache(Run), gateset == "cz"
+    product, native, run, commuting = cache(Local.after), cache(Local.on), cache(Run), gateset == "cz"
 
-    def cross(qubit: int, gate: Local, moment: int, following: Local) -> Local:
-        """Take the qubit through a native gate, with `gate` before it. Returns what then waits."""
+    def cross(qubit: int, gate: Local, following: Local) -> Local:
+        """Take the qubit up to a native gate, with `gate` before it. Returns what waits after that."""
         if not depth[qubit]:
             lead[qubit] = gate
-        elif passes_z and gate.diagonal:
-            following = product(following, gate)
-        elif single := native(gate, qubit):
-            before[moment].append(single)
-        depth[qubit] = moment + 1
+        elif commuting and gate.diagonal:
+            return product(following, gate)
+        else:
+            floor[qubit] = depth[qubit]
+            taken[qubit].clear()
+            if single := native(gate, qubit):
+                before[depth[qubit]].append(single)
         return following
 
     for pair, layers, sources in steps:
@@ -52,17 +56,23 @@ def pack(steps: Iterable[Step], qubits: int, gateset: str) -> Piece:
         a, b = pair
         on_a, on_b = product(layers[0][0], pending[a]), product(layers[0][1], pending[b])
         for after_a, after_b in layers[1:]:
-            moment = depth[a] if depth[a] > depth[b] else depth[b]
+            on_a, on_b = cross(a, on_a, after_a), cross(b, on_b, after_b)
+            moment = floor[a] if floor[a] > floor[b] else floor[b]
+            while moment in taken[a] or moment in taken[b]:
+                moment += 1
             if moment == len(moments):
                 moments.append([])
                 before.append([])
             moments[moment].append(pair)
-            on_a, on_b = cross(a, on_a, moment, after_a), cross(b, on_b, moment, after_b)
+            for qubit in pair:
+                taken[qubit].add(moment)
+                if moment >= depth[qubit]:
+                    depth[qubit] = moment + 1
         pending[a], pending[b] = on_a, on_b
         runs.append(run(sources, len(layers) - 1))
 
     items: list[Item] = []
-    for gates, pairs in zip(before, moments, strict=True):
+    for gates, pairs in zip(before, moments, strict=False):
         if gates:
             items.append(SingleQubitMoment(tuple(gates)))
         items.append(TwoQubitMoment(tuple(pairs)))

@@ -91,7 +91,7 @@ def _of_native(circuit: NativeCircuit, digits: _Digits) -> _Maps:
 
 
 def _of_cirq(circuit: cirq.AbstractCircuit, native: NativeCircuit, digits: _Digits) -> _Maps:
-    numbers = {cirq.GridQubit(*site): number for number, site in enumerate(native.sites)}
+    numbers: dict[cirq.Qid, int] = {cirq.GridQubit(*site): number for number, site in enumerate(native.sites)}
     require(circuit.all_qubits() <= numbers.keys(), "the Cirq circuit has a qubit that the native one has not")
     known: dict[int, _Maps] = {}  # By identity, since Cirq takes long to hash a circuit.
 

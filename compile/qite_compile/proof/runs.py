@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections import defaultdict, deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from typing import NamedTuple
@@ -48,8 +48,8 @@ class TwoQubit(NamedTuple):
 Source = Entangler | OneQubit | TwoQubit
 
 _ONE: Spinor = (1, 0)
-_NO_GATE = (_ONE, -2)
-"""What a wire gives once it has ended."""
+_END = -1
+"""The partner in a gate that stands for a wire's end."""
 _ONE_FOR_ONE = Run(1, 1)
 _AXES = {X: (1, 0), Y: (1j, 0), Z: (0, 1)}
 """Each Pauli's Bloch vector, as x + iy and z."""
@@ -91,26 +91,47 @@ def _undone(gate: Local) -> Spinor:
     return gate.u.conjugate(), -gate.v
 
 
-def _wires(block: Block) -> dict[int, Iterator[tuple[Spinor, int]]]:
-    """For each qubit's two-qubit gates, what undoes its gates since the last, and the other qubit, or -1 last."""
-    undoings: dict[int, list[Spinor]] = {qubit: [_ONE] for qubit in block.qubits}
-    partners: dict[int, list[int]] = {qubit: [] for qubit in block.qubits}
+class _Wire:
+    """One qubit's gates in a block, as groups of two-qubit gates that commute there. They are read from the start."""
+
+    __slots__ = ("groups", "partners")
+
+    def __init__(self) -> None:
+        self.groups: deque[tuple[Spinor, list[int]]] = deque()
+        """For each, what undoes the single-qubit gate before it, and the other qubits of its gates."""
+        self.partners: list[int] = []
+        """Those left of the group that is being read."""
+
+    def take(self, partner: int) -> Spinor:
+        """Read a gate with that qubit, which must be able to come next. Returns what undoes the gates before it."""
+        undoing = _ONE
+        while not self.partners and self.groups:
+            earlier, (undoing, self.partners) = undoing, self.groups.popleft()
+            if earlier is not _ONE:
+                undoing = _product(earlier, undoing)
+        if partner not in self.partners:
+            raise _Mismatch
+        self.partners.remove(partner)
+        return undoing
+
+
+def _wires(block: Block, commuting: bool) -> dict[int, _Wire]:
+    """Only CZ gates commute."""
+    wires: dict[int, _Wire] = defaultdict(_Wire)
     undoing = cache(_undoing)
     for item in block.items:
         if type(item) is SingleQubitMoment:
             for gate in item.gates:
-                wire = undoings[gate.qubit]
-                wire[-1] = undoing(gate) if wire[-1] is _ONE else _product(wire[-1], undoing(gate))
+                wires[gate.qubit].groups.append((undoing(gate), []))
         elif type(item) is TwoQubitMoment:
             for a, b in item.pairs:
-                undoings[a].append(_ONE)
-                undoings[b].append(_ONE)
-                partners[a].append(b)
-                partners[b].append(a)
+                for groups, partner in ((wires[a].groups, b), (wires[b].groups, a)):
+                    if not groups or (groups[-1][1] and not commuting):
+                        groups.append((_ONE, []))
+                    groups[-1][1].append(partner)
         else:
             raise _Mismatch
-    wires = {qubit: zip(undoings[qubit], [*partners[qubit], -1], strict=True) for qubit in block.qubits}
-    return defaultdict(lambda: iter([(_ONE, -1)]), wires)
+    return wires
 
 
 def _rounded(spinor: Spinor) -> Spinor:
@@ -174,7 +195,7 @@ class _OpenRun:
 
 class _Reader:
     def __init__(self, piece: Piece, gateset: str) -> None:
-        self._gateset, self._wires, self._hints = gateset, _wires(piece.block), iter(piece.runs)
+        self._gateset, self._wires, self._hints = gateset, _wires(piece.block, gateset == "cz"), iter(piece.runs)
         self._differences = defaultdict(lambda: _ONE, {qubit: _undone(gate) for qubit, gate in piece.lead.items()})
         self._open: dict[int, _OpenRun] = {}
 
@@ -205,22 +226,17 @@ class _Reader:
 
     def _through_cz(self, qubit: int, partner: int, letter: int) -> None:
         """A CZ is the entangler, and leaves the differences as they are, if they turn Z into its letters."""
-        undoing, other = next(self._wires[qubit], _NO_GATE)
+        undoing = self._wires[qubit].take(partner)
         if undoing is not _ONE:
             self._differences[qubit] = _product(self._differences[qubit], undoing)
         (u, v), (flat, height) = self._differences[qubit], _AXES[letter]
         distance = abs(2 * (u * v).conjugate() + flat) + abs((abs(u) - abs(v)) * (abs(u) + abs(v)) - height)
-        if other != partner or not distance < TOLERANCE:
+        if not distance < TOLERANCE:
             raise _Mismatch
 
     def _close(self, run: _OpenRun) -> None:
         a, b = run.pair
-        natives = []
-        for _ in range(run.natives):
-            (on_a, from_a), (on_b, from_b) = next(self._wires[a], _NO_GATE), next(self._wires[b], _NO_GATE)
-            if (from_a, from_b) != (b, a):
-                raise _Mismatch
-            natives.append((on_a, on_b))
+        natives = [(self._wires[a].take(b), self._wires[b].take(a)) for _ in range(run.natives)]
         first, second = self._differences[a], self._differences[b]
         if natives:  # The rotations before a run cancel here, so that the same run is met again and again.
             first, second = _product(first, natives[0][0]), _product(second, natives[0][1])
@@ -231,9 +247,10 @@ class _Reader:
 
     def finish(self, trail: dict[int, Local]) -> None:
         for qubit in {*self._differences, *self._wires, *trail}:
-            undoing, partner = next(self._wires[qubit], _NO_GATE)
+            self._wires[qubit].groups.append((_ONE, [_END]))
+            undoing = self._wires[qubit].take(_END)
             u, v = _product(_product(self._differences[qubit], undoing), _undone(trail.get(qubit, ONE)))
-            if self._open or partner != -1 or not abs(v) + abs(u * u - 1) < TOLERANCE:
+            if self._open or not abs(v) + abs(u * u - 1) < TOLERANCE:
                 raise _Mismatch
 
 

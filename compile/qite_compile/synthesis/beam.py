@@ -31,7 +31,7 @@ _NEAR_WORTH, _NEARNESS, _SLOPE = 1.25, 0.51, 0.04
 _TYPICAL_STRINGS, _NEAR_POWER, _SLOPE_POWER = 30, 0.2, 1.2
 """That is with so many left. With more, the first and third fall by these powers, or the far would drown the near."""
 _MOST_NEAR_WORTH, _LEAST_SLOPE = 1.4, 0.001
-_SOFTENING = 2.7
+_SOFTENING = 1.5
 """Added to a cost before a power is taken, so that the last gate of a string does not count for everything."""
 _LOOKAHEAD = 0.3
 """The weight of strings that must wait for others."""
@@ -50,6 +50,9 @@ class Tuning:
     """The share of the strings' total weight that a gate of the head start must save."""
     concavity: float = -0.6
     """Such searches add up the strings' costs to this power. Below 1, a short string gains more from a gate."""
+    symmetry_weight: float = 0.0
+    """Of the strings' symmetries in the head start, beside all the strings. One that comes onto a qubit makes that a
+    mere control, and the walk has a qubit less to move through."""
     shared: bool = False
     """Whether the head start begins with gates on the system alone, which queries in a row can share."""
     depth_penalty: float = 0.05
@@ -90,12 +93,13 @@ def _run(
     gate_price: float = 0.0,
     homes: np.ndarray | None = None,
     precedes: np.ndarray = _ANY_ORDER,
+    emphasis: np.ndarray | None = None,
 ) -> tuple[int, list[Entangler]]:
     """The best start, and the gates from it. See `compiled.run_beam`."""
     strings = starts.shape[1]
     homes = np.zeros(strings, np.int64) if homes is None else homes
     history = np.empty((most_gates if graph.edges else 0, width), np.int32)
-    weights = _weights(strings, tuning.seed)
+    weights = _weights(strings, tuning.seed) * (1.0 if emphasis is None else emphasis[:, None])
     prices = tuning.depth_penalty, tuning.repeat_bonus, gate_price
     space = _loops().workspace(width, len(starts), strings, graph.size, len(graph.edges))
     length, slot = _loops().run_beam(
@@ -142,14 +146,29 @@ def _concave_worth(graph: Graph, tuning: Tuning) -> np.ndarray:
     return -(1 + _SOFTENING) * scaled[None] ** tuning.concavity / tuning.concavity
 
 
-def simplify(graph: Graph, starts: np.ndarray, tuning: Tuning, barred: int = 0) -> tuple[int, list[Entangler]]:
+def simplify(
+    graph: Graph, starts: np.ndarray, symmetries: int, tuning: Tuning, barred: int = 0
+) -> tuple[int, list[Entangler]]:
     """Which of the tables of strings to start from, and gates off the `barred` qubits that shorten them all.
 
     They run once, not once a stage, so they are worth taking even where they finish no string.
+    Each table ends in so many symmetries of the other strings.
     """
-    price = tuning.gate_worth * int(np.bitwise_count(starts[0, :, 0] | starts[0, :, 1]).sum())
-    worth, most = _concave_worth(graph, tuning), graph.size**2
-    return _run(graph, starts, worth, tuning, width=tuning.head_start, most_gates=most, gate_price=price, barred=barred)
+    strings = starts.shape[1] - symmetries
+    emphasis = np.ones(starts.shape[1])
+    emphasis[strings:] = tuning.symmetry_weight * strings / max(symmetries, 1) ** 0.5
+    price = tuning.gate_worth * int(np.bitwise_count(starts[0, :strings, 0] | starts[0, :strings, 1]).sum())
+    return _run(
+        graph,
+        starts,
+        _concave_worth(graph, tuning),
+        tuning,
+        width=tuning.head_start,
+        most_gates=graph.size**2,
+        gate_price=price,
+        barred=barred,
+        emphasis=emphasis,
+    )
 
 
 def homeward(graph: Graph, gates: Sequence[Entangler], tuning: Tuning) -> list[Entangler] | None:

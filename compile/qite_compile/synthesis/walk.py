@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qite_compile.pauli import Pauli, anticommutation_matrix, letter_table
+from qite_compile.pauli import Pauli, anticommutation_matrix, cancelling_sets, letter_table
 from qite_compile.progress import progress
 from qite_compile.synthesis.beam import Tuning, carried, replay, search, simplify, string_table
 from qite_compile.synthesis.job import Job
@@ -25,6 +25,9 @@ from qite_compile.synthesis.undo import undo
 
 SAMPLE = 1000
 """Enough terms to judge a frame by, and few enough for a table of their pairs."""
+
+_FEW_SYMMETRIES = 4
+"""So many generators make 15 strings, any of which may be the one that comes onto a qubit."""
 
 _SHARED_DISCOUNT = 0.2
 """A gate that queries share need save only this share of what another must."""
@@ -77,6 +80,18 @@ def _sample(job: Job) -> list[Pauli]:
     return [pauli for term in terms[:: 1 + len(terms) // SAMPLE] for pauli, _ in job.parts(term)]
 
 
+def _symmetries(strings: list[Pauli], qubits: int) -> list[Pauli]:
+    """Strings that commute with all of these: every one if they are few, and else a basis."""
+    letters = letter_table(strings, qubits).T
+    clashes = np.packbits(np.concatenate([letters >> 1, letters & 1]), axis=1)
+    masks = basis = list(cancelling_sets(int.from_bytes(row) for row in clashes))
+    if len(basis) <= _FEW_SYMMETRIES:
+        masks = []
+        for mask in basis:
+            masks += [mask, *(other ^ mask for other in masks)]
+    return [(mask & (1 << qubits) - 1, mask >> qubits) for mask in masks]
+
+
 class Opening(NamedTuple):
     """The head start: gates that run once, before a walk, and shorten all its strings."""
 
@@ -86,7 +101,9 @@ class Opening(NamedTuple):
 
 def open_walk(jobs: Sequence[Job], tuning: Tuning) -> Opening:
     """Among placements on one patch, from the one whose strings can be made shortest."""
-    first, table = jobs[0].placement, string_table(_sample(jobs[0]))
+    first, strings = jobs[0].placement, _sample(jobs[0])
+    symmetries = _symmetries(strings, first.graph.size) if tuning.symmetry_weight else []
+    table = string_table(strings + symmetries)
     if tuning.shared:  # The ancilla is barred, so it must be in one place.
         jobs = [job for job in jobs if job.placement.nodes[first.logical :] == first.nodes[first.logical :]]
     spots = np.array([[first.nodes.index(node) for node in job.placement.nodes] for job in jobs])
@@ -94,10 +111,10 @@ def open_walk(jobs: Sequence[Job], tuning: Tuning) -> Opening:
     starts = np.array([bits @ (1 << own) for own in spots])
     if tuning.shared:
         cheap = replace(tuning, gate_worth=_SHARED_DISCOUNT * tuning.gate_worth)
-        best, gates = simplify(first.graph, starts, cheap, barred=jobs[0].control_mask)
-        gates += simplify(first.graph, carried(starts[best], gates)[None], tuning)[1]
+        best, gates = simplify(first.graph, starts, len(symmetries), cheap, barred=jobs[0].control_mask)
+        gates += simplify(first.graph, carried(starts[best], gates)[None], len(symmetries), tuning)[1]
     else:
-        best, gates = simplify(first.graph, starts, tuning)
+        best, gates = simplify(first.graph, starts, len(symmetries), tuning)
     qubit = np.argsort(spots[best]).tolist()
     return Opening(jobs[best], [entangler(qubit[a], qubit[b], *letters) for a, b, *letters in gates])
 
