@@ -37,8 +37,8 @@ _FEW_GATES = 1.35
 """A walk takes more gates than this for each rotation, so it cannot beat a kernel that takes fewer."""
 _SPINE_SLACK = 1.1
 """With copies of the ancilla, a kernel this near to that limit is so much shallower that the search stops."""
-_NETWORK_SLACK = 1.5
-"""On couplings between all pairs of more than a small patch, a walk takes at least this many times more."""
+_LARGE_SLACK = 1.5
+"""On a large patch, or a middling one with couplings between all pairs, a walk takes this many times more."""
 _MANY_STEPS = 100
 """Enough for a formula's ends not to count."""
 
@@ -200,7 +200,7 @@ def _traits(hamiltonians: Sequence[Hamiltonian], weights: np.ndarray, effort: in
     longest = max(((x | z).bit_count() for h in hamiltonians for x, z in h.paulis), default=0)
     short = longest <= (_SHORT_STRING if qubits > _TINY_PATCH or thorough else 2)
     local = bool(short and weights.any() and (weights > 0).sum(axis=0).max() <= _LATTICE_DEGREE)
-    walkable = qubits < TABLE_QUBITS or (qubits < MOST_QUBITS and (thorough or not local))
+    walkable = qubits < MOST_QUBITS
     uniform = any(uniform_layers(h, ordered=False) for h in hamiltonians)
     dense = uniform and not local and int(np.count_nonzero(weights)) > _DENSE * qubits**2
     return _Traits(few_terms, short, local, walkable, dense)
@@ -232,9 +232,8 @@ def find_layouts(target: Target, workloads: Sequence[Workload], preferences: Pre
         for contest in contests:
             contest.try_network(snake)
     walks: list[Placement] = []
-    if walkable and not settled(
-        _NETWORK_SLACK if dense and qubits > (_SMALL_NETWORK if ancilla else _SMALL_PATCH) else 1.0
-    ):
+    small = qubits <= (_SMALL_NETWORK if ancilla else _SMALL_PATCH) if dense else qubits < TABLE_QUBITS
+    if walkable and not settled(1.0 if small else _LARGE_SLACK):
         bare = [placement for placement in contests[0].found if not placement.spares and local]
         walks = sorted(bare, key=lambda each: sum(contest.best(each) for contest in contests))[:1]
         if thorough or not local or qubits <= _SMALL_PATCH:
@@ -261,7 +260,8 @@ def layout_on(
         hamiltonians = [workload.generator.hamiltonian]
         traits = _traits(hamiltonians, interactions(hamiltonians, placement.logical), preferences.effort)
         contest.try_layers(placement, *[LOCAL] * traits.local, *[GLOBAL] * traits.few_terms, DIRECT)
-        if traits.walkable and placement.graph.size <= MOST_QUBITS and not contest.near_the_limit(1.0):
+        slack = 1.0 if placement.logical < TABLE_QUBITS else _LARGE_SLACK
+        if traits.walkable and placement.graph.size <= MOST_QUBITS and not contest.near_the_limit(slack):
             contest.try_walks([placement])
     return next(_layouts(target, [contest]))
 

@@ -38,6 +38,7 @@ from qite_compile.backend import Compiled, compile_program
 from qite_compile.clifford_t_cost import CliffordTCost
 from qite_compile.costs import CostModel
 from qite_compile.errors import InputError
+from qite_compile.garbage import collector_paused
 from qite_compile.native_cost import NativeCost
 from qite_compile.pauli import Hamiltonian
 from qite_compile.program import Generator, Program
@@ -124,6 +125,7 @@ class Compilation:
     def _copies_of_the_system(self) -> int:
         return 2 if self.report.algorithm in ("thermal", "lindblad") else 1
 
+    @collector_paused()
     def compile(self, program: Program, layout: Layout, *, ancilla_is_input: bool = False) -> None:
         progress("lowering to native gates")
         self.compiled = compile_program(program, layout)
@@ -147,6 +149,7 @@ class Compilation:
         self.reference, self._verification = reference, None if isinstance(outcome, str) else outcome
         return self._verification
 
+    @collector_paused()
     def finish(self, measurements: Callable[[], Mapping[str, cirq.Circuit]] = dict) -> Result:
         self.report.notes += self._source.finish() if self._source else []
         figures = add_fault_tolerance(self.report, self.compiled)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain
 
 from cirq_google.engine.engine_validator import MAX_MESSAGE_SIZE, MAX_MOMENTS
 
@@ -95,7 +96,7 @@ def terminally_measured(block: Block) -> set[int]:
 
 def _table_bytes(block: Block) -> int:
     items = block.distinct_items
-    singles = [gate for item in items if isinstance(item, SingleQubitMoment) for gate in item.gates]
-    doubles = [pair for item in items if isinstance(item, TwoQubitMoment) for pair in item.pairs]
+    singles = list(chain.from_iterable(item.gates for item in items if type(item) is SingleQubitMoment))
+    doubles = list(chain.from_iterable(item.pairs for item in items if type(item) is TwoQubitMoment))
     gates = _BYTES_PER_SINGLE * len(set(singles)) + _BYTES_PER_DOUBLE * len(set(doubles))
     return gates + _BYTES_PER_MOMENT * len(items) + _BYTES_PER_USE * (len(singles) + len(doubles))

@@ -78,10 +78,9 @@ def patch_formula_error(question: Question, hamiltonian: Hamiltonian, order: int
 
 
 def _covers(hamiltonian: Hamiltonian, start: InitialState, sizes: tuple[int, ...]) -> list[list[Patch]] | None:
-    supports = {x | z for x, z in hamiltonian.paulis}
-    if len(supports) > hamiltonian.qubits * 2 ** (min(sizes) - 1):  # More than the patches of all sites have.
-        return None
-    if max(map(int.bit_count, supports)) > MATRIX_QUBITS:
+    acting = (hamiltonian.letters > 0).astype(np.float32)
+    # The last site to join needs a patch that holds all its neighbours.
+    if acting.sum(axis=1).max() > MATRIX_QUBITS or np.count_nonzero(acting.T @ acting, axis=0).min() > min(sizes):
         return None
     covers = []
     for size in sizes:

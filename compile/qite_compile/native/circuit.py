@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from qite_compile.target import Site
 
 HERALD_KEY = "herald"
 RESULT_KEY = "result"
+_QUBIT = attrgetter("qubit")
 
 
 class PhasedXZ(NamedTuple):
@@ -97,10 +99,10 @@ def written_out(block: Block) -> list[Item]:
 
 def item_qubits(item: Item) -> list[int]:
     """The qubit of each gate or measurement in a moment. A call has none of its own."""
-    if isinstance(item, SingleQubitMoment):
-        return [gate.qubit for gate in item.gates]
-    if isinstance(item, TwoQubitMoment):
-        return [qubit for pair in item.pairs for qubit in pair]
+    if type(item) is SingleQubitMoment:
+        return list(map(_QUBIT, item.gates))
+    if type(item) is TwoQubitMoment:
+        return list(chain(*item.pairs))
     return list(item.qubits) if isinstance(item, Measurement) else []
 
 

@@ -169,9 +169,10 @@ def _check_circuit(steps: Sequence[Step], circuit: NativeCircuit, target: Target
     require(len(set(sites) & set(target.sites)) == len(sites), "the circuit's qubits are not distinct ones of the chip")
     pairs: set[Edge] = set()
     for item in circuit.block.distinct_items:
+        if type(item) is TwoQubitMoment:
+            pairs.update(item.pairs)
         qubits = item_qubits(item)
         require(len(set(qubits)) == len(qubits), "a moment has two gates on one qubit")
-        pairs.update(item.pairs if isinstance(item, TwoQubitMoment) else ())
     for a, b in pairs:
         on_coupler = (sites[a], sites[b]) in couplers or (sites[b], sites[a]) in couplers
         require(on_coupler, f"a gate on {sites[a]} and {sites[b]} is not on a coupler")

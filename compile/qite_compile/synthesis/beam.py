@@ -24,13 +24,17 @@ _ANY_ORDER = np.empty((0, 0), bool)
 _JITTER = 0.23
 """Strings' weights differ by up to this share, so that seeds differ and different states have different scores."""
 
-# The scores were fitted on molecules, Hubbard and Heisenberg models and random strings of 7 to 13 qubits.
+# The scores were fitted on molecules, Hubbard and Heisenberg models and random strings of 5 to 40 qubits.
 # A third more or less of any changes the gates by a few percent.
-_NEAR_WORTH, _NEARNESS, _SLOPE = 1.25, 0.51, 0.04
-"""A string on one qubit is worth 1. Any other is worth the first, times the second and less the third for each gate."""
+_NEAR_WORTH, _MOST_NEAR_WORTH, _SLOPE = 0.64, 0.71, 0.04
+"""A string on one qubit is worth 1, and one a gate away the first. Each gate also takes off the slope."""
 _TYPICAL_STRINGS, _NEAR_POWER, _SLOPE_POWER = 30, 0.2, 1.2
-"""That is with so many left. With more, the first and third fall by these powers, or the far would drown the near."""
-_MOST_NEAR_WORTH, _LEAST_SLOPE = 1.4, 0.001
+"""That is with so many left. With more, both fall by these powers, or the far strings would drown out the near."""
+_NEARNESSES, _LEAST_SLOPES, _PATCHES = (0.51, 0.7), (0.001, 0.07), (13, 17)
+"""The factor on the near worth for each further gate, and what is added to the slope, on a small and a large patch.
+On a large one even the nearest string is far, and only the slope keeps the others from drifting off."""
+_CROWD = 350
+"""Past this many strings some are always near, as on a small patch."""
 _SOFTENING = 1.5
 """Added to a cost before a power is taken, so that the last gate of a string does not count for everything."""
 _LOOKAHEAD = 0.3
@@ -136,8 +140,11 @@ def search(graph: Graph, strings: np.ndarray, precedes: np.ndarray | None, tunin
 def _worths(qubits: int, strings: int) -> np.ndarray:
     """By the strings that are left, and the cost."""
     costs, crowding = _costs(qubits), np.maximum(np.arange(strings + 1), 1)[:, None] / _TYPICAL_STRINGS
+    size = np.interp(qubits, _PATCHES, (0, 1)) * min(1.0, _CROWD / max(strings, 1)) ** 2
+    nearness, least_slope = (np.interp(size, (0, 1), ends) for ends in (_NEARNESSES, _LEAST_SLOPES))
     near = np.minimum(_NEAR_WORTH / crowding**_NEAR_POWER, _MOST_NEAR_WORTH)
-    return np.where(costs == 0, 1.0, near * _NEARNESS**costs - (_SLOPE / crowding**_SLOPE_POWER + _LEAST_SLOPE) * costs)
+    slope = _SLOPE / crowding**_SLOPE_POWER + least_slope
+    return np.where(costs == 0, 1.0, near * nearness ** (costs - 1) - slope * costs)
 
 
 def _concave_worth(graph: Graph, tuning: Tuning) -> np.ndarray:

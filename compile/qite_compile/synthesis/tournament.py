@@ -35,7 +35,7 @@ _WITHOUT_TABLE = 8
 _QUBITS_PER_GATE, _HEAD_START_PER_QUBIT = 7, 2.5
 """A walk takes about a gate a string for each seven qubits, and a head start two or three for each qubit."""
 
-_PART_WITHOUT_TABLE, _SHORT_PART = 333, 12
+_PART_WITHOUT_TABLE, _SHORT_PART = 333, 8
 """Without a table of costs each waiting string is dear, so fewer are walked at a time. The parts that are too long
 to retrace cheaply and too short to pay for an elimination lie between these two."""
 _STRINGS_IN_LONG_PARTS = 4000
@@ -157,7 +157,7 @@ def best_walks(jobs: Sequence[Job], stakes: Stakes, budget: float, seed: int) ->
         factor, concavity, symmetry = _VARIATIONS[number % len(_VARIATIONS)]
         gate_worth, shared = factor * _GATE_WORTH / stakes.stages, sharing and number % 2 == min(1, heats - 1)
         tuning = replace(usual, gate_worth=gate_worth, concavity=concavity, symmetry_weight=symmetry)
-        tuning = replace(tuning, shared=shared, seed=number + SEED * seed)
+        tuning = replace(tuning, shared=shared, seed=number)
         # A shared head start keeps the ancilla where its first job has it, so that is the last heat's choice.
         opening = open_walk([opening.job, *rivals] if shared and opening.job in rivals else rivals, tuning)
         if heats * len(widths) > 1:
@@ -168,6 +168,3 @@ def best_walks(jobs: Sequence[Job], stakes: Stakes, budget: float, seed: int) ->
         span, (_, _, opening, tuning) = next(iter(_near_the_best(entries).items()))
     entries.append(entry(opening, span, replace(tuning, seed=seed), 1.0))
     return [(won.walk.job, won.walk.skeleton(won.tuning, sharing)) for won in _near_the_best(entries).values()]
-
-
-SEED = 0
