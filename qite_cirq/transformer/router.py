@@ -12,9 +12,9 @@ from qite_cirq.transformer.patch import Patch
 from qite_cirq.transformer.seating import Seating
 from qite_cirq.transformer.writer import Writer
 from qite_compile.backend import compile_program
+from qite_compile.native.gate_runs import fuse
 from qite_compile.placement import make_placement
 from qite_compile.program import AncillaRotation, Evolve, Gate, Program
-from qite_compile.routing import fuse
 from qite_compile.strategies import Layout, Preferences, Workload, layout_on
 from qite_compile.target import Target
 

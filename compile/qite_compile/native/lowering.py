@@ -14,6 +14,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from qite_compile.graph import Edge
+from qite_compile.native.gate_runs import product_of, runs_of
 from qite_compile.native.one_qubit import Local
 from qite_compile.native.packing import Layers, Step, layers_of, pack
 from qite_compile.native.pieces import Piece
@@ -29,7 +30,6 @@ from qite_compile.native.two_qubit import (
 )
 from qite_compile.pauli import MATRICES
 from qite_compile.program import Gate
-from qite_compile.routing import product_of, runs_of
 from qite_compile.synthesis.ops import Entangler, Op, Rotation, Turn
 
 _REMEMBERED = 8192

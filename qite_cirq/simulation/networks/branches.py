@@ -18,10 +18,10 @@ import numpy as np
 from qite_cirq.simulation.fusion import absorb_singles
 from qite_cirq.simulation.noiseless import as_matrices
 from qite_compile.native.circuit import Block, Call, Measurement, NativeCircuit
+from qite_compile.native.gate_runs import SWAP, fuse
 from qite_compile.native.resources import count
 from qite_compile.pauli import MATRICES
 from qite_compile.program import Gate
-from qite_compile.routing import SWAP, fuse
 
 ROUNDING = 1e-11
 """An amplitude that the rounding of a gate's angles explains."""
