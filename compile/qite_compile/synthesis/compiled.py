@@ -268,12 +268,17 @@ def _move(
 @_helper
 def _offer_gates(space: tuple[np.ndarray, ...], allowed: int, base: float, first_choice: int) -> None:
     """Offer each of a coupler's allowed gates that is good enough, and gives a state not seen before."""
-    choices, scores, seen, bins, _, _ = space
+    choices, scores, seen, bins, offers, _, _ = space
+    bar, good = scores[0], 0
+    for gate in range(9):  # Weighing all nine without a branch is quicker than picking some.
+        on_a, on_b = gate // 3 + 1, gate % 3 + 1
+        offers[gate] = base + _toggling_gain(bins, 0, on_a, on_b) + _toggling_gain(bins, 1, on_b, on_a)
+        good |= (offers[gate] > bar) << gate
+    allowed &= good
     while allowed:
         gate = _lowest_bit(allowed)
         allowed &= allowed - 1
-        on_a, on_b = gate // 3 + 1, gate % 3 + 1
-        score = base + _toggling_gain(bins, 0, on_a, on_b) + _toggling_gain(bins, 1, on_b, on_a)
+        score = offers[gate]
         if score > scores[0]:
             key = int(score * _SCORE_DIGITS) | 1
             bucket = (key >> 1 & 0xFFFF) * len(seen) >> 16
@@ -290,7 +295,7 @@ def workspace(width: int, starts: int, strings: int, qubits: int, couplers: int)
         np.empty((2, slots, strings, _FIELDS), np.int64),
         np.empty((2, slots, strings, _FIELDS), np.int16),
         np.zeros((2, slots, _TALLIES + 2 * qubits), np.int32),
-        (choices, scores, seen, np.empty(32), np.empty(couplers, np.int64), np.empty((strings, 2))),
+        (choices, scores, seen, np.empty(32), np.empty(9), np.empty(couplers, np.int64), np.empty((strings, 2))),
     )
 
 
@@ -324,7 +329,7 @@ def run_beam(
     worths[strings left, cost] is what a string is worth. The last row serves for any more.
     history[gate, slot] is set to the earlier slot times the number of moves, plus the move, or to -1.
     """
-    choices, scores, seen, bins, allowed, steps = space
+    choices, scores, seen, bins, _, allowed, steps = space
     size, moves, free = (tallies.shape[2] - _TALLIES) // 2, 9 * len(edges), patience > 0
     left, best_merit, best_gates, best_slot = len(homes), -np.inf, 0, 0
     for gates in range(len(history) + 1):
