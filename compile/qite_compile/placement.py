@@ -15,6 +15,8 @@ from qite_compile.target import Target
 
 _TRIES = 12
 """Descents from random starts. They are quick, and on small patches this many find the best."""
+_LEAST_GAIN = 1e-9
+"""A smaller one is rounding error."""
 
 _SEEDS = 128
 """The most central qubits from which a patch is grown: every one on today's chips."""
@@ -105,22 +107,22 @@ def compact_placements(target: Target, weights: np.ndarray, ancilla: bool) -> li
         pull = _ANCILLA_PULL * weights.sum(axis=0, keepdims=True) / max(1.0, logical / _TYPICAL_WEIGHT) + _LEAST_PULL
         weights = np.block([[weights, pull.T], [pull, np.zeros((1, 1))]])
     generator = np.random.default_rng(0)
-    tries = [_descend(weights, distances, generator.permutation(len(patch))) for _ in range(_TRIES)]
+    tries = _descend(weights, distances, np.array([generator.permutation(len(patch)) for _ in range(_TRIES)]))
+    totals = (weights * distances[tries[:, :, None], tries[:, None]]).sum(axis=(1, 2))
     # Exchanging two qubits can leave the distances as they are and still change the walk.
-    distinct = sorted(
-        dict.fromkeys(map(tuple, tries)), key=lambda spots: (weights * distances[np.ix_(spots, spots)]).sum()
-    )
-    return [make_placement(target, np.take(patch, spots), logical, ancilla) for spots in distinct]
+    distinct = dict.fromkeys(map(tuple, np.take(patch, tries[totals.argsort(kind="stable")]).tolist()))
+    return [make_placement(target, nodes, logical, ancilla) for nodes in distinct]
 
 
 def _descend(weights: np.ndarray, distances: np.ndarray, spots: np.ndarray) -> np.ndarray:
-    """Make the best exchange of two qubits until none lowers the weighted distance."""
+    """In each row of spots, make the best exchange of two qubits until none lowers the weighted distance."""
     while True:
-        apart = distances[np.ix_(spots, spots)]
+        apart = distances[spots[:, :, None], spots[:, None]]
         moved = weights @ apart
-        stay = np.diag(moved)
-        change = moved + moved.T - stay[:, None] - stay + 2 * weights * apart
-        a, b = divmod(int(change.argmin()), len(spots))
-        if change[a, b] > -1e-9:
+        stay = moved.diagonal(axis1=1, axis2=2)
+        change = (moved + moved.mT - stay[:, :, None] - stay[:, None] + 2 * weights * apart).reshape(len(spots), -1)
+        rows = np.flatnonzero(change.min(axis=1) <= -_LEAST_GAIN)
+        if not len(rows):
             return spots
-        spots[[a, b]] = spots[[b, a]]
+        a, b = np.divmod(change[rows].argmin(axis=1), len(weights))
+        spots[rows, a], spots[rows, b] = spots[rows, b], spots[rows, a]

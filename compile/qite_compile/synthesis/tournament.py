@@ -167,4 +167,6 @@ def best_walks(jobs: Sequence[Job], stakes: Stakes, budget: float, seed: int) ->
     if entries:
         span, (_, _, opening, tuning) = next(iter(_near_the_best(entries).items()))
     entries.append(entry(opening, span, replace(tuning, seed=seed), 1.0))
-    return [(won.walk.job, won.walk.skeleton(won.tuning, sharing)) for won in _near_the_best(entries).values()]
+    # A lone evolution comes with its formula, so it has no use for an order of terms that errs less.
+    winners = list(_near_the_best(entries).values())[: None if sharing else 1]
+    return [(won.walk.job, won.walk.skeleton(won.tuning, sharing)) for won in winners]
