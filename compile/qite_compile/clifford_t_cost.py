@@ -186,12 +186,12 @@ def _turns(qubits: tuple[int, ...], angles: Iterable[float]) -> _Step:
     return (qubits[0], qubits[-1]), rotations, t_gates
 
 
-def _of_ops(ops: Iterable[Op], duration: float = 0.0, next_duration: float = 0.0) -> Sequel:
+def _of_ops(ops: Iterable[Op], duration: complex = 0.0, next_duration: complex = 0.0) -> Sequel:
     @lru_cache(maxsize=None, typed=True)
     def step(op: Entangler | Rotation) -> _Step:
         if isinstance(op, Entangler):
             return (op.a, op.b), 0, 0
-        return _turns((op.qubit,), [2 * (op.rate * duration + op.next_rate * next_duration)])
+        return _turns((op.qubit,), [2 * op.angle(duration, next_duration)])
 
     return Sequel([step(op) for op in ops if not isinstance(op, Turn)])
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -88,18 +89,24 @@ def _expanded_constant(hamiltonian: Hamiltonian) -> float:
 @lru_cache(maxsize=64)
 def any_order_constant(hamiltonian: Hamiltonian, order: int) -> float:
     """As `error_constant`, but looser: it holds in any order of the terms."""
-    if not hamiltonian.paulis:
-        return 0.0
+    if order > 2 or not hamiltonian.paulis:
+        return _general_constant(hamiltonian, Formula(order, 1))
     sizes = np.abs(hamiltonian.coefficients)
     partners = anticommuting_sums(hamiltonian, sizes)
     if order == 1:
         return float(sizes @ partners) / 2
-    if order == 2:
-        # A string that anticommutes with a product anticommutes with a factor. The weights 1/12 and
-        # 1/24 of the two nested commutators are at most 1/12, and each pair counts once.
-        return float(sizes @ partners**2) * 4 / 12
-    # Each further commutator can meet the partners of one more term.
-    length = sum(map(abs, Formula(order, 1).fractions))
+    # A string that anticommutes with a product anticommutes with a factor. The weights 1/12 and
+    # 1/24 of the two nested commutators are at most 1/12, and each pair counts once.
+    return float(sizes @ partners**2) * 4 / 12
+
+
+@lru_cache(maxsize=64)
+def _general_constant(hamiltonian: Hamiltonian, formula: Formula) -> float:
+    """For any coefficients. Each further commutator can meet the partners of one more term."""
+    if not hamiltonian.paulis:
+        return 0.0
+    sizes, order, length = np.abs(hamiltonian.coefficients), formula.order, sum(map(abs, formula.sweeps))
+    partners = anticommuting_sums(hamiltonian, sizes)
     growth = math.prod(2 * min(depth * partners.max(), sizes.sum()) for depth in range(2, order + 1))
     return float(2 * sizes @ partners) * growth * (length + 1) * length**order / (order + 1)
 
@@ -113,8 +120,9 @@ def natural_step(hamiltonian: Hamiltonian, order: int) -> float:
 
 def error_bound(hamiltonian: Hamiltonian, time: float, formula: Formula) -> float:
     """An upper bound on the operator-norm distance between the formula and exp(-i time H)."""
-    duration = abs(time) / formula.steps
-    return min(2.0, error_constant(hamiltonian, formula.order) * abs(time) * duration**formula.order)
+    step = replace(formula, steps=1)
+    constant = _general_constant(hamiltonian, step) if step.optimised else error_constant(hamiltonian, step.order)
+    return min(2.0, constant * abs(time) * (abs(time) / formula.steps) ** formula.order)
 
 
 def steps_for(hamiltonian: Hamiltonian, time: float, order: int, error: float) -> int:

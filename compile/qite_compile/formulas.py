@@ -1,4 +1,4 @@
-"""Suzuki's product formulas (J. Math. Phys. 32, 400, 1991), apart from how a term is applied."""
+"""Product formulas, apart from how a term is applied."""
 
 from __future__ import annotations
 
@@ -6,19 +6,54 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
+OUT, BACK = 0.5 - 1j, 0.5 + 1j
+"""The shares of a stage's way out and way back.
+
+A stage's duration has an imaginary part: by how much its way out is longer than half. The time that a share stands
+for is the real part of their product. So shares add up, and the two ways together are a share of 1.
+"""
+
+_OMELYAN = 0.1931833275037836
+OPTIMISED = {
+    2: ("Omelyan", (_OMELYAN, 0.5 - _OMELYAN)),
+    4: (
+        "Blanes-Moan",
+        (
+            0.0792036964311957,
+            0.1303114101821663,
+            0.22286149586760773,
+            -0.36671326904742574,
+            0.32464818868970624,
+            0.10968847787674973,
+        ),
+    ),
+}
+"""For each order, the first half of the sweeps of a formula that errs less than Suzuki's for the same gates.
+
+From Omelyan, Mryglod and Folk (PRE 65, 056706, 2002), and Blanes and Moan (J. Comput. Appl. Math. 142, 313, 2002).
+They hold for any number of terms (Ostmeyer, arXiv:2211.02691).
+"""
+
 
 @cache
-def _stage_fractions(order: int) -> tuple[float, ...]:
+def _suzuki_sweeps(order: int) -> tuple[float, ...]:
+    """J. Math. Phys. 32, 400, 1991."""
     if order <= 2:
-        return (1.0,)
+        return (1 / order,) * order
     outer = 1 / (4 - 4 ** (1 / (order - 1)))
-    inner = _stage_fractions(order - 2)
+    inner = _suzuki_sweeps(order - 2)
     return tuple(scale * part for scale in (outer, outer, 1 - 4 * outer, outer, outer) for part in inner)
+
+
+@cache
+def _stage_fractions(sweeps: tuple[float, ...]) -> tuple[complex, ...]:
+    ways = zip(sweeps[::2], sweeps[1::2], strict=True)
+    return tuple(2 * out if out == back else complex(out + back, (out - back) / 2) for out, back in ways)
 
 
 @dataclass(frozen=True, order=True)
 class Formula:
-    """`steps` steps of order 1 or of an even order.
+    """`steps` steps of order 1 or of an even order: Suzuki's, unless it is one of the `OPTIMISED`.
 
     A step is a row of stages. A stage sweeps through the terms once at order 1, and there and back
     at every other order.
@@ -26,24 +61,35 @@ class Formula:
 
     order: int
     steps: int
+    optimised: bool = False
+
+    @property
+    def name(self) -> str:
+        return OPTIMISED[self.order][0] if self.optimised else "Suzuki"
 
     @property
     def symmetric(self) -> bool:
         return self.order > 1
 
     @property
-    def fractions(self) -> tuple[float, ...]:
+    def sweeps(self) -> tuple[float, ...]:
+        """The share of a step's time that each sweep takes. Every second one goes backwards."""
+        if not self.optimised:
+            return _suzuki_sweeps(self.order)
+        half = OPTIMISED[self.order][1]
+        return half + half[::-1]
+
+    @property
+    def fractions(self) -> tuple[complex, ...]:
         """The share of a step's time that each of its stages takes."""
-        return _stage_fractions(self.order)
+        return _stage_fractions(self.sweeps) if self.symmetric else self.sweeps
 
     @property
     def stages(self) -> int:
-        return self.steps * len(self.fractions)
+        return self.steps * ((len(self.sweeps) + 1) // 2)
 
     def step(self, terms: int, time: float) -> Iterator[tuple[int, float]]:
         """The (term, duration) pairs of one step of an evolution for `time`."""
-        sweep = [*range(terms), *reversed(range(terms))] if self.symmetric else range(terms)
-        for fraction in self.fractions:
-            duration = fraction * time / self.steps / (2 if self.symmetric else 1)
-            for term in sweep:
-                yield term, duration
+        for number, share in enumerate(self.sweeps):
+            for term in range(terms)[:: (-1) ** number]:
+                yield term, share * time / self.steps

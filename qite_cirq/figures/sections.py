@@ -252,8 +252,9 @@ class PlanFigures(Section):
 
 @dataclass
 class FormulaFigures(Section):
-    order: int = figure("Suzuki order")
-    steps: int = figure("Suzuki steps")
+    coefficients: str = figure("product formula")
+    order: int = figure("  its order")
+    steps: int = figure("  its steps")
     control: str = figure("control")
     strategy: str = figure("synthesis")
     term_order: list[str] = figure()

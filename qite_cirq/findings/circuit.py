@@ -97,7 +97,9 @@ def formula_figures(
     template = layout.kernels[generator].template
     paulis = template.hamiltonian.paulis
     terms = list(map(label, encoding.in_order(paulis).paulis if encoding else paulis))
-    return FormulaFigures(formula.order, formula.steps, generator.control, template.skeleton.strategy, terms)
+    return FormulaFigures(
+        formula.name, formula.order, formula.steps, generator.control, template.skeleton.strategy, terms
+    )
 
 
 def filter_curve(fitted: Filter, tau: float, floor: float, width: float) -> FilterCurve | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cache
 
 import cirq
@@ -46,8 +46,8 @@ class LogicalProgram:
 
         @cache
         def evolution(each: Evolve) -> cirq.Operation:
-            hamiltonian, (order, steps) = self.hamiltonians[each.generator], (each.formula.order, each.formula.steps)
-            gate = SuzukiEvolution(hamiltonian, time=each.time, order=order, steps=steps, keep_order=True)
+            hamiltonian = self.hamiltonians[each.generator]
+            gate = SuzukiEvolution(hamiltonian, time=each.time, keep_order=True, **asdict(each.formula))
             gate = gate**-1 if each.inverse else gate
             system = [on[qubit] for qubit in range(hamiltonian.qubits)]
             if each.generator.control == "none":

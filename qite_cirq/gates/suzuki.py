@@ -18,10 +18,10 @@ from qite_cirq.problems.problem import Problem
 from qite_cirq.problems.readers import read_hamiltonian
 from qite_cirq.problems.readers.expressions import parse_expression
 from qite_cirq.problems.readers.terms import qubit_count
-from qite_cirq.validation import flag, integer, suzuki_order
+from qite_cirq.validation import flag, integer, refuse, suzuki_order
 from qite_compile.default_order import in_default_order
 from qite_compile.errors import InputError
-from qite_compile.formulas import Formula
+from qite_compile.formulas import OPTIMISED, Formula
 from qite_compile.pauli import LETTERS, Hamiltonian, Pauli, bits, factors, label
 from qite_compile.synthesis.ordering import commuting_layers
 
@@ -42,6 +42,8 @@ class SuzukiEvolution(cirq.Gate):
         time: A number or a SymPy expression.
         order: 1 or an even number.
         steps: The number of equal steps.
+        optimised: Use the coefficients of Omelyan at order 2, or of Blanes and Moan at order 4. A step then takes
+            2 or 6 times the gates of one of Suzuki's at order 2, and as a rule errs less for those gates.
         keep_order: Apply the terms in the order given. The default order compiles to fewer gates. It depends
             on the Pauli strings and on whether `order` is 1, and not on the device.
         key: Which operator to take from an HDF5 file.
@@ -59,13 +61,16 @@ class SuzukiEvolution(cirq.Gate):
         time: float | sympy.Expr,
         order: int = 2,
         steps: int = 1,
+        optimised: bool = False,
         keep_order: bool = False,
         key: str | None = None,
         label_order: str = "cirq",
         qubits: int | None = None,
     ) -> None:
         self._time = parameter("time", time)
-        self._formula = Formula(suzuki_order(order), integer("steps", steps, low=1, high=MAX_STEPS))
+        steps, optimised = integer("steps", steps, low=1, high=MAX_STEPS), flag("optimised", optimised)
+        self._formula = Formula(suzuki_order(order), steps, optimised)
+        refuse(optimised and self.order not in OPTIMISED, "optimised coefficients exist for orders 2 and 4 only")
         terms = read_hamiltonian(_without_gaps(hamiltonian), key=key, label_order=label_order, qubits=qubits)
         self._hamiltonian = terms.hamiltonian
         self._check_phase()
@@ -86,6 +91,11 @@ class SuzukiEvolution(cirq.Gate):
     def steps(self) -> int:
         """The number of steps."""
         return self._formula.steps
+
+    @property
+    def optimised(self) -> bool:
+        """Whether the coefficients are other than Suzuki's."""
+        return self._formula.optimised
 
     @property
     def term_order(self) -> tuple[str, ...]:
@@ -111,7 +121,7 @@ class SuzukiEvolution(cirq.Gate):
     def _with(self, hamiltonian: Hamiltonian, time: Parameter, steps: int) -> SuzukiEvolution:
         gate = object.__new__(type(self))
         gate._hamiltonian, gate._time = hamiltonian, parameter("time", time)
-        gate._formula = Formula(self.order, integer("steps", steps, low=1, high=MAX_STEPS))
+        gate._formula = replace(self._formula, steps=integer("steps", steps, low=1, high=MAX_STEPS))
         gate._check_phase()
         return gate
 
@@ -198,7 +208,7 @@ class SuzukiEvolution(cirq.Gate):
     def _circuit_diagram_info_(self, args: cirq.CircuitDiagramInfoArgs) -> tuple[str, ...]:
         time = args.format_real(self._time)
         others = (f"#{index + 1}" for index in range(1, self._hamiltonian.qubits))
-        return f"Suzuki(t={time}, order={self.order}, steps={self.steps})", *others
+        return f"{self._formula.name}(t={time}, order={self.order}, steps={self.steps})", *others
 
     def _value_equality_values_(self) -> tuple[object, ...]:
         return self._hamiltonian, self._time, self._formula
@@ -213,13 +223,19 @@ class SuzukiEvolution(cirq.Gate):
         identity = [f"{terms.identity!r} []"] if terms.identity else []
         return " + ".join([*identity, *(f"{coefficient!r} [{label(pauli)}]" for pauli, coefficient in terms.terms)])
 
+    def _settings(self) -> dict[str, Any]:
+        return {"order": self.order, "steps": self.steps} | ({"optimised": True} if self.optimised else {})
+
+    def _settings_text(self) -> str:
+        return ", ".join(f"{name}={value}" for name, value in self._settings().items())
+
     def __str__(self) -> str:
-        return f"SuzukiEvolution(time={self._time}, order={self.order}, steps={self.steps})"
+        return f"SuzukiEvolution(time={self._time}, {self._settings_text()})"
 
     def __repr__(self) -> str:
         return (
-            f"qite_cirq.SuzukiEvolution({self._expression()!r}, time={source_of(self._time)}, order={self.order}, "
-            f"steps={self.steps}, keep_order=True, qubits={self._hamiltonian.qubits})"
+            f"qite_cirq.SuzukiEvolution({self._expression()!r}, time={source_of(self._time)}, "
+            f"{self._settings_text()}, keep_order=True, qubits={self._hamiltonian.qubits})"
         )
 
     @classmethod
@@ -227,7 +243,7 @@ class SuzukiEvolution(cirq.Gate):
         return JSON_NAMESPACE
 
     def _json_dict_(self) -> dict[str, Any]:
-        formula = {"time": self._time, "order": self.order, "steps": self.steps}
+        formula = {"time": self._time, **self._settings()}
         return {"hamiltonian": self._expression(), "qubits": self._hamiltonian.qubits, **formula}
 
     @classmethod
@@ -239,7 +255,7 @@ class SuzukiEvolution(cirq.Gate):
         terms = parse_expression(hamiltonian)
         problem = Problem(terms.hamiltonian(terms.qubits), "JSON")
         formula: dict[str, Any] = {name: fields.get(name) for name in ("time", "order", "steps")}
-        return cls(problem, keep_order=True, qubits=qubits, **formula)
+        return cls(problem, optimised=fields.get("optimised", False), keep_order=True, qubits=qubits, **formula)
 
 
 @cirq.value_equality(approximate=True)
@@ -299,6 +315,10 @@ class SignControlled(cirq.Gate):
 def hamiltonian_of(gate: SuzukiEvolution) -> Hamiltonian:
     """The gate's Hamiltonian with its terms in order. No property gives it, since its type is internal."""
     return gate._hamiltonian
+
+
+def formula_of(gate: SuzukiEvolution) -> Formula:
+    return gate._formula
 
 
 def backwards(hamiltonian: Hamiltonian) -> Hamiltonian:

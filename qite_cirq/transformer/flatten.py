@@ -10,11 +10,10 @@ import numpy as np
 from scipy.linalg import polar
 
 from qite_cirq.gates.phase_processing import PhaseProcessing
-from qite_cirq.gates.suzuki import SignControlled, SuzukiEvolution, backwards, hamiltonian_of
+from qite_cirq.gates.suzuki import SignControlled, SuzukiEvolution, backwards, formula_of, hamiltonian_of
 from qite_cirq.limits import MAX_MATRIX_QUBITS, MAX_UNROLLED_GATES
 from qite_compile.default_order import in_default_order
 from qite_compile.errors import InputError
-from qite_compile.formulas import Formula
 from qite_compile.native.two_qubit import TOLERANCE
 from qite_compile.program import Control, Evolve, Gate, Generator
 from qite_compile.target import Target
@@ -101,7 +100,7 @@ class Flattener:
             if _WORK_QUBIT in self.numbers or len(self.numbers) < len(self._target.sites):
                 conjunction = self.flatten(cirq.X(_WORK_QUBIT), controls)
                 return [*conjunction, *self._operation(operation, (_WORK_QUBIT,)), *conjunction]
-            require_unrollable(Formula(operation.gate.order, operation.gate.steps).stages)
+            require_unrollable(formula_of(operation.gate).stages)
         return self._ordinary(operation, controls)
 
     def _ignore(self, operation: cirq.Operation, controls: Controls) -> Kept:
@@ -134,7 +133,7 @@ class Flattener:
         return steps
 
     def _evolution(self, gate: SuzukiEvolution, qubits: Sequence[cirq.Qid], control: Control) -> list[Step]:
-        hamiltonian, time, formula = hamiltonian_of(gate), float(gate.time), Formula(gate.order, gate.steps)
+        hamiltonian, time, formula = hamiltonian_of(gate), float(gate.time), formula_of(gate)
         # The inverse of a first-order gate has the default order backwards, and so can run its kernel backwards.
         inverse = not formula.symmetric and backwards(hamiltonian) == in_default_order(hamiltonian, symmetric=False)
         if inverse:

@@ -39,16 +39,15 @@ _Shape = tuple[tuple[int, int, float | None], ...]
 """A run apart from its qubits: (letter, letter, None) for an entangler, (end, letter, angle) for a rotation."""
 
 
-def fix_times(ops: Iterable[Op], duration: float, next_duration: float) -> list[Op]:
+def fix_times(ops: Iterable[Op], duration: complex, next_duration: complex) -> list[Op]:
     """The operations with each rotation's angle as its rate."""
     return [
-        Rotation(op.qubit, op.letter, op.rate * duration + op.next_rate * next_duration) if type(op) is Rotation else op
-        for op in ops
+        Rotation(op.qubit, op.letter, op.angle(duration, next_duration)) if type(op) is Rotation else op for op in ops
     ]
 
 
 def _angle(op: Rotation | Turn) -> float:
-    return op.rate if isinstance(op, Rotation) else op.quarters * math.pi / 4
+    return op.rate.real if isinstance(op, Rotation) else op.quarters * math.pi / 4
 
 
 def _long_runs(ops: Sequence[Op], qubits: int) -> Iterable[list[int]]:

@@ -28,13 +28,16 @@ _TOP_ROWS = MATRICES[:, 0].tolist()
 _EIGHTH = math.pi / 4
 
 
-def _sources(ops: Iterable[Op], duration: float = 0.0, next_duration: float = 0.0, sign: int = 1) -> Sequence[Source]:
+def _sources(
+    ops: Iterable[Op], duration: complex = 0.0, next_duration: complex = 0.0, sign: int = 1
+) -> Sequence[Source]:
     """With a sign of -1, their inverse."""
 
     def exponential(op: Rotation | Turn) -> OneQubit:
-        angle = op.rate * duration + op.next_rate * next_duration if isinstance(op, Rotation) else op.quarters * _EIGHTH
+        size = op.rate * duration + op.next_rate * next_duration if isinstance(op, Rotation) else op.quarters * _EIGHTH
+        angle = sign * size.real
         diagonal, corner = _TOP_ROWS[op.letter]
-        sine = -1j * math.sin(sign * angle)
+        sine = -1j * math.sin(angle)
         return OneQubit(op.qubit, (math.cos(angle) + sine * diagonal, sine * corner))
 
     return [op if isinstance(op, Entangler) else exponential(op) for op in ops][::sign]

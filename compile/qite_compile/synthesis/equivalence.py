@@ -10,6 +10,7 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import reduce
 from itertools import chain, product
 from operator import or_
@@ -23,7 +24,7 @@ from qite_compile.synthesis.job import Placement
 from qite_compile.synthesis.ops import Entangler, Op, Rotation, mirrored
 from qite_compile.synthesis.template import Loop, Segment, Stage, Template
 
-_Axis = tuple[Pauli, float, float]
+_Axis = tuple[Pauli, complex, complex]
 
 _HAS_X, _HAS_Z = str.maketrans("_XYZ", "0110"), str.maketrans("_XYZ", "0011")
 
@@ -165,7 +166,7 @@ def check_evolution(template: Template, time: float, formula: Formula) -> None:
                 if segment not in traced or traced[segment][0] != inverse:
                     traced[segment] = inverse, *_trace(template, inverse, template.ops(segment))
                 _, inverse, axes = traced[segment]
-                applied += [(pauli, rate * duration + later * next_duration) for pauli, rate, later in axes]
+                applied += [(pauli, (rate * duration + later * next_duration).real) for pauli, rate, later in axes]
             if times > 1 and not _same_frame(start, inverse, placement):
                 raise EquivalenceError("a repeated step does not restore the Clifford frame")
     if not _same_frame(identity, _trace(template, inverse, mirrored(template.frame))[0], placement):
@@ -173,7 +174,7 @@ def check_evolution(template: Template, time: float, formula: Formula) -> None:
 
     # Terms that commute with all others run once, for the whole time, skipped rounds included.
     once = {pauli for pauli, rate, _ in traced["setup"][2] if rate}
-    shorter = Formula(formula.order, formula.steps - skipped)
+    shorter = replace(formula, steps=formula.steps - skipped)
     share = shorter.steps / formula.steps
     intended = [
         (pauli, angle / share if pauli in once else angle)

@@ -14,11 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qite_compile.formulas import BACK, OUT
 from qite_compile.graph import Edge, leaves_first
 from qite_compile.pauli import IDENTITY, Pauli, X, Y, Z, anticommute, factors, from_factors, letter_at, multiply
 from qite_compile.pauli import support as support_of
 from qite_compile.synthesis.job import Job
 from qite_compile.synthesis.ladders import fold, fold_along
+from qite_compile.synthesis.mirror import Share
 from qite_compile.synthesis.ops import Op, Rotation, Turn, entangler, mirrored, swap
 from qite_compile.synthesis.ordering import Layer
 from qite_compile.synthesis.peephole import cancel_pairs
@@ -36,7 +38,7 @@ class _Part(NamedTuple):
 
     pauli: Pauli
     controlled: bool
-    share: tuple[float, float]
+    share: Share
 
 
 class _Writer:
@@ -256,7 +258,7 @@ def _merging_stages(
     rounds = _rounds([cluster[0].pauli for cluster in bonds])
 
     @cache
-    def written(turn: int | None, share: float, next_share: float) -> list[Op]:
+    def written(turn: int | None, share: complex, next_share: complex) -> list[Op]:
         """One round of bonds, or the fields."""
         writer.restart(reversal)
         for cluster in fields if turn is None else compress(bonds, (own == turn for own in rounds)):
@@ -266,9 +268,9 @@ def _merging_stages(
     def stage(variant: Stage) -> list[Op]:
         closing = variant.phase
         ops = [op for turn in (*sorted({*rounds} - {0, 1}), closing) for op in written(turn, 1.0, 0.0)]
-        return cancel_pairs(ops + written(None, 0.5, 0.5) + (written(closing, 0.0, 1.0) if variant.has_next else []))
+        return cancel_pairs(ops + written(None, BACK, OUT) + (written(closing, 0.0, 1.0) if variant.has_next else []))
 
-    return written(None, 0.0, 0.5) + written(1, 0.0, 1.0), stage
+    return written(None, 0.0, OUT) + written(1, 0.0, 1.0), stage
 
 
 def one_reversal_serves(job: Job) -> bool:
@@ -281,10 +283,10 @@ def lattice_skeleton(job: Job, mode: str) -> Skeleton:
     central, layers = job.layers
     central, layers = _in_parallel(job, central), [_in_parallel(job, layer) for layer in layers]
 
-    def parts(layer: Layer, *share: float) -> list[list[_Part]]:
+    def parts(layer: Layer, share: complex, next_share: complex = 0.0) -> list[list[_Part]]:
         return [
             [
-                _Part((x, z & ~job.control_mask), bool(z & job.control_mask), (share[0], sum(share[1:])))
+                _Part((x, z & ~job.control_mask), bool(z & job.control_mask), (share, next_share))
                 for term in cluster
                 for (x, z), _ in job.parts(term)
             ]
@@ -319,12 +321,12 @@ def lattice_skeleton(job: Job, mode: str) -> Skeleton:
             return Skeleton(name, order, setup, merging, teardown, 2, opening)
 
     mirrors = job.symmetric and bool(layers)
-    writer.layers(parts(layer, 0, 0.5) for layer in layers[:mirrors])
+    writer.layers(parts(layer, 0, OUT) for layer in layers[:mirrors])
     opening, between = cancel_pairs(writer.ops), writer.reversal
     writer.restart(between)
     if mirrors:
-        inner = [parts(layer, 0.5) for layer in layers[1:-1]]
-        writer.layers([*inner, parts(layers[-1], 1), *inner[::-1], parts(layers[0], 0.5, 0.5)])
+        out, back = ([parts(layer, way) for layer in layers[1:-1]] for way in (OUT, BACK))
+        writer.layers([*out, parts(layers[-1], 1), *back[::-1], parts(layers[0], BACK, OUT)])
     else:
         writer.layers(parts(layer, 1) for layer in layers)
     core, after = cancel_pairs(writer.ops), writer.reversal

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from itertools import accumulate
 
+from qite_compile.formulas import BACK, OUT
 from qite_compile.synthesis.ops import Op, Rotation, mirrored
 from qite_compile.synthesis.peephole import cancel_pairs
 from qite_compile.synthesis.template import Stage
@@ -12,7 +13,7 @@ from qite_compile.synthesis.template import Stage
 Path = list[tuple[Op, int]]
 """Operations, each rotation with a label that says what it applies (else -1)."""
 
-Share = tuple[float, float]
+Share = tuple[complex, complex]
 """Of this stage's time and of the next one's."""
 
 
@@ -64,11 +65,11 @@ def mirrored_stages(
 
         def share(label: int) -> Share | None:
             layer, rank = sequence[label]
-            whole = 1.0 if layer == layers - 1 else 0.5
+            if rank == 2 * phase + 2:
+                return BACK * (phase >= 0), OUT * has_next
+            whole = 1.0 if layer == layers - 1 else OUT if layer > sequence[label - 1][0] else BACK
             if rank == 2 * phase + 1:
                 return whole, 0.0
-            if rank == 2 * phase + 2:
-                return 0.5 * (phase >= 0), 0.5 * has_next
             return (0.0, whole) if has_next else None
 
         return share

@@ -32,12 +32,15 @@ class Turn(NamedTuple):
 
 
 class Rotation(NamedTuple):
-    """exp(-i angle P), where angle = rate t + next_rate t' for the durations of this stage and the next."""
+    """exp(-i angle P), where angle = Re(rate t + next_rate t') for the durations of this stage and the next."""
 
     qubit: int
     letter: int
-    rate: float
-    next_rate: float = 0.0
+    rate: complex
+    next_rate: complex = 0.0
+
+    def angle(self, duration: complex, next_duration: complex) -> float:
+        return (self.rate * duration + self.next_rate * next_duration).real
 
 
 Op = Entangler | Turn | Rotation

@@ -35,8 +35,8 @@ class Use(NamedTuple):
     """A segment of a template with its times filled in."""
 
     segment: Segment
-    duration: float
-    next_duration: float = 0.0
+    duration: complex
+    next_duration: complex = 0.0
 
 
 class Loop(NamedTuple):
@@ -100,7 +100,7 @@ class Template:
         """The segments of an evolution, with the steps that repeat folded into one loop."""
         fractions, period, total = formula.fractions, self.skeleton.period, formula.stages
 
-        def duration(index: int) -> float:
+        def duration(index: int) -> complex:
             return fractions[index % len(fractions)] * time / formula.steps if index < total else 0.0
 
         def uses(start: int, end: int) -> tuple[Use, ...]:

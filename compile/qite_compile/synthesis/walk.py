@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qite_compile.formulas import BACK, OUT
 from qite_compile.pauli import Pauli, anticommutation_matrix, cancelling_sets, letter_table
 from qite_compile.progress import progress
 from qite_compile.synthesis.beam import Tuning, carried, replay, search, simplify, string_table
@@ -198,11 +199,11 @@ def _there_and_back(job: Job, path: Path, order: list[int]) -> tuple[list[Op], l
     cut = max((index + 1 for index, (_, term) in enumerate(path) if term in first), default=0)
     head, rest = path[:cut], path[cut:]
 
-    def outward(term: int) -> float:
-        return 1.0 if term in last and term not in first else 0.5
+    def outward(term: int) -> complex:
+        return 1.0 if term in last and term not in first else OUT
 
     def homeward(term: int) -> Share | None:
-        return (0.5, 0.5) if term in first else None if term in last else (0.5, 0.0)
+        return (BACK, OUT) if term in first else None if term in last else (BACK, 0.0)
 
     def stage(variant: Stage) -> list[Op]:
         again = timed(head, lambda term: None if term in first else (0.0, outward(term))) if variant.has_next else []

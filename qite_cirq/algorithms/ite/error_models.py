@@ -155,7 +155,8 @@ class WithMeasuredFormula(OnDistribution):
         return measure_formula(self.window.question, variant.encoding.in_order(variant.hamiltonian.paulis), order)
 
     def work(self, plan: Plan) -> float:
-        return _MEASURING_WORK if self._measured(plan.variant, plan.formula.order) else math.inf
+        known = not plan.formula.optimised and self._measured(plan.variant, plan.formula.order)
+        return _MEASURING_WORK if known else math.inf
 
     def _effects(self, plan: Plan) -> FormulaError:
         measured = self._measured(plan.variant, plan.formula.order)

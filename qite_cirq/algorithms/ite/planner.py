@@ -1,6 +1,6 @@
 """Choose the filter, the query time, the product formula and the variant together.
 
-A draft filter, with exact queries, spends half the infidelity. Each variant and order is then sized to spend
+A draft filter, with exact queries, spends half the infidelity. Each variant and formula is then sized to spend
 the other half, which gives a recipe. From the cheapest recipes the search climbs over the query time and
 the steps, and fits the best filter at each point.
 """
@@ -24,7 +24,7 @@ from qite_cirq.spectra.window import Window
 from qite_compile.commutators import natural_step
 from qite_compile.costs import weigh
 from qite_compile.errors import InputError
-from qite_compile.formulas import Formula
+from qite_compile.formulas import OPTIMISED, Formula
 from qite_compile.progress import progress
 
 _WORK = {1: 3e8, 2: 3e9, 3: 4e10}
@@ -63,12 +63,15 @@ class Overrides:
 @dataclass(frozen=True, eq=False)
 class _Recipe:
     variant: Variant
-    order: int
+    one_step: Formula
     step: float
     """The duration of a step that spends the formula's share of the infidelity."""
     model: ErrorModel[Plan]
     tilt: float = 1.0
     """A factor on the norm that the fit is given. Under 1, it takes more care of the high energies."""
+
+    def formula(self, steps: int) -> Formula:
+        return replace(self.one_step, steps=steps)
 
     def steps(self, query_time: float) -> int:
         return whole_steps(self.variant.evolution_time(query_time) / self.step)
@@ -111,8 +114,8 @@ class Planner:
         close = [
             each for each in others if self._price(each, query_time) <= _CLOSE_PRICE * self._price(first, query_time)
         ]
-        # The least like the first has the best chance to beat it: another order, then another encoding.
-        close.sort(key=lambda each: (each.order == first.order, each.variant.encoding is first.variant.encoding))
+        # The least like the first has the best chance to beat it: another formula, then another encoding.
+        close.sort(key=lambda each: (each.one_step == first.one_step, each.variant.encoding is first.variant.encoding))
         runners_up = self.effort - 1 if self._points(first, draft) >= _CHEAP_POINTS else 0
         climbed = [first, *close[:runners_up]]
         for recipe in climbed:
@@ -145,7 +148,7 @@ class Planner:
         return Plan(variant, formula, self._target(fitted.query_time), fitted)
 
     def _formula(self, recipe: _Recipe, query_time: float) -> Formula:
-        return Formula(recipe.order, self.overrides.steps or recipe.steps(query_time))
+        return recipe.formula(self.overrides.steps or recipe.steps(query_time))
 
     def _cost(self, variant: Variant, formula: Formula, queries: int) -> float:
         return weigh(*variant.cost(formula, queries), self.objective)
@@ -186,30 +189,41 @@ class Planner:
         for variant in self.variants if cheap else self.variants[:1]:
             price = math.inf
             for order in [self.overrides.order] if self.overrides.order else (2, 4, 6, 8):
-                if self._cost(variant, Formula(order, 1), _MANY_QUERIES) / _MANY_QUERIES > price * draft.query_time:
-                    break  # Even one step of this order would cost more than the order before.
-                recipe = self._calibrate(variant, order, draft)
-                yield recipe
-                before, price = price, self._price(recipe, draft.query_time)
+                before = price
+                for one_step in self._formulas_of(order, variant, draft):
+                    # Even one step may cost more than the best formula so far.
+                    if self._cost(variant, one_step, _MANY_QUERIES) / _MANY_QUERIES <= price * draft.query_time:
+                        recipe = self._calibrate(variant, one_step, draft)
+                        yield recipe
+                        price = min(price, self._price(recipe, draft.query_time))
                 if price >= before:
                     break
 
-    def _calibrate(self, variant: Variant, order: int, draft: Filter) -> _Recipe:
+    def _formulas_of(self, order: int, variant: Variant, draft: Filter) -> Iterator[Formula]:
+        """Only a simulation shows what optimised coefficients gain. A user's order or steps mean Suzuki's."""
+        yield Formula(order, 1)
+        if order in OPTIMISED and self.models[0].sharp and not (self.overrides.order or self.overrides.steps):
+            optimised = Formula(order, 1, optimised=True)
+            if self.models[0].work(self._plan(variant, optimised, draft)) < _WORK[self.effort] / _CHEAP_POINTS:
+                yield optimised
+
+    def _calibrate(self, variant: Variant, one_step: Formula, draft: Filter) -> _Recipe:
+        order = one_step.order
         progress(f"planning: sizing the steps of order {order}")
         time = variant.evolution_time(draft.query_time)
         guess = self.overrides.steps or time / natural_step(variant.generator.hamiltonian, order)
-        plan = self._plan(variant, Formula(order, whole_steps(guess)), draft)
+        plan = self._plan(variant, replace(one_step, steps=whole_steps(guess)), draft)
         model = first_affordable(self.models, plan, _MOST_WORK)
         if self.overrides.steps:
-            return _Recipe(variant, order, time / self.overrides.steps, model)
+            return _Recipe(variant, one_step, time / self.overrides.steps, model)
 
         def error(steps: int) -> float:
-            return model.alone(replace(plan, formula=Formula(order, steps)), Approximation.PRODUCT_FORMULA)
+            return model.alone(replace(plan, formula=replace(one_step, steps=steps)), Approximation.PRODUCT_FORMULA)
 
         share = 0.5 if model.sharp else _BOUNDED_SHARE / math.sqrt(order)
         tries = 4 if model.sharp and model.work(plan) < _WORK[1] else 2
         steps = steps_needed(error, order, share * self.goal.infidelity, guess, tries)
-        return _Recipe(variant, order, time / max(steps, 1e-6), model)
+        return _Recipe(variant, one_step, time / max(steps, 1e-6), model)
 
     def _price(self, recipe: _Recipe, query_time: float) -> float:
         """The cost of a unit of query time, with the steps rounded up or the query cut short."""
@@ -237,7 +251,7 @@ class Planner:
         # The tilt that helps depends on the start alone, so it may help the other variants more.
         tilt = min(self._tried, key=self._tried.__getitem__)[0].tilt
         for recipe in recipes:
-            if tilt != 1 and recipe is not leader and recipe.order == leader.order:
+            if tilt != 1 and recipe is not leader and recipe.one_step == leader.one_step:
                 climb(recipe, tilt)
 
     def _climb(self, recipe: _Recipe, here: tuple[float, int], like: Filter, points: int) -> None:
@@ -275,9 +289,9 @@ class Planner:
         key = recipe, round(math.log(query_time), 6), steps
         if key in self._tried:
             return self._tried[key]
-        progress(f"planning: trying query time {query_time:.3g} with {steps} steps of order {recipe.order}")
+        progress(f"planning: trying query time {query_time:.3g} with {steps} steps of order {recipe.one_step.order}")
         target = self._target(query_time)
-        base = Plan(recipe.variant, Formula(recipe.order, steps), replace(target, norm=recipe.tilt * target.norm), like)
+        base = Plan(recipe.variant, recipe.formula(steps), replace(target, norm=recipe.tilt * target.norm), like)
         model = self._model_for(recipe, base)
         judged: dict[Trial, Planned[Plan]] = {}
 

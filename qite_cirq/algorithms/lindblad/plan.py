@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from qite_cirq.algorithms.phase_processing import filter_instructions
@@ -91,7 +91,7 @@ class Plan:
     @property
     def half_formula(self) -> Formula:
         """For the half steps that open and close a symmetric splitting."""
-        return Formula(self.coherent_formula.order, (self.coherent_formula.steps + 1) // 2)
+        return replace(self.coherent_formula, steps=(self.coherent_formula.steps + 1) // 2)
 
     @property
     def gates_per_step(self) -> int:

@@ -42,6 +42,7 @@ _BOUND_SLACK = 0.01
 _RESONANCE_SLACK, _CREEP = 1.3, 1.08
 """Long steps can resonate with the coherent motion. Then the error is no smooth power, and the steps creep up."""
 _FORMULA_CREEP = 1.1
+_RIVALS = (Formula(2, 1, optimised=True), Formula(4, 1), Formula(4, 1, optimised=True), Formula(6, 1))
 _TRIM, _MOST_TRIMMED = 0.02, 0.15
 """Shares of the steps to take off: at a time, and in all, which stops short of the growth before."""
 _LEAST_ROOM, _ROOM_BESIDE_SPLITTING, _BESIDE_FIXED_STEPS = 0.1, 0.2, 1.4
@@ -133,21 +134,22 @@ class Planner:
         splitting = self._error(bare, Approximation.SPLITTING)
         room = max(budget - splitting, _LEAST_ROOM * budget, _ROOM_BESIDE_SPLITTING * splitting)
 
-        def sized(order: int) -> Formula:
+        def sized(one_step: Formula) -> Formula:
             def added(steps: int) -> float:
-                plan = replace(bare, coherent_formula=Formula(order, steps))
+                plan = replace(bare, coherent_formula=replace(one_step, steps=steps))
                 return _added(splitting, self._error(plan, Approximation.COHERENT_FORMULA))
 
-            guess = bare.duration / natural_step(generator.hamiltonian, order)
-            steps = whole_steps(steps_needed(added, order, room, guess))
+            guess = bare.duration / natural_step(generator.hamiltonian, one_step.order)
+            steps = whole_steps(steps_needed(added, one_step.order, room, guess))
             while steps < MAX_STEPS and added(steps) > room:
                 steps = whole_steps(_FORMULA_CREEP * steps)
-            return Formula(order, steps)
+            return replace(one_step, steps=steps)
 
-        best = sized(2)
-        for order in (4, 6):
-            if self._gates(generator, Formula(order, 1)) < self._gates(generator, best):
-                best = min(best, sized(order), key=lambda formula: self._gates(generator, formula))
+        best = sized(Formula(2, 1))
+        for rival in _RIVALS:
+            # Only a simulation shows what optimised coefficients gain.
+            if (self.model.sharp or not rival.optimised) and self._gates(generator, rival) < self._gates(generator, best):
+                best = min(best, sized(rival), key=lambda formula: self._gates(generator, formula))
         return replace(bare, coherent_formula=best)
 
     def _trimmed(self, plan: Plan, budget: float) -> Plan:
