@@ -48,7 +48,8 @@ class Compiled:
 
     @property
     def queries(self) -> int:
-        return sum(times for each, times in evolutions(self.program.body) if each.generator.control != "none")
+        controlled = (pair for pair in evolutions(self.program.body) if pair[0].generator.control != "none")
+        return sum(times for each, times in controlled if each.is_query)
 
     @property
     def pauli_rotations(self) -> int:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from itertools import zip_longest
 
 OUT, BACK = 0.5 - 1j, 0.5 + 1j
 """The shares of a stage's way out and way back.
@@ -47,7 +48,7 @@ def _suzuki_sweeps(order: int) -> tuple[float, ...]:
 
 @cache
 def _stage_fractions(sweeps: tuple[float, ...]) -> tuple[complex, ...]:
-    ways = zip(sweeps[::2], sweeps[1::2], strict=True)
+    ways = zip_longest(sweeps[::2], sweeps[1::2], fillvalue=0.0)
     return tuple(2 * out if out == back else complex(out + back, (out - back) / 2) for out, back in ways)
 
 
@@ -81,12 +82,12 @@ class Formula:
 
     @property
     def fractions(self) -> tuple[complex, ...]:
-        """The share of a step's time that each of its stages takes."""
-        return _stage_fractions(self.sweeps) if self.symmetric else self.sweeps
+        """The share of a step's time that each of its stages takes. Order 1 gives the way back no time."""
+        return _stage_fractions(self.sweeps)
 
     @property
     def stages(self) -> int:
-        return self.steps * ((len(self.sweeps) + 1) // 2)
+        return self.steps * len(self.fractions)
 
     def step(self, terms: int, time: float) -> Iterator[tuple[int, float]]:
         """The (term, duration) pairs of one step of an evolution for `time`."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
-from operator import countOf
 
 from qite_compile.critical_path import depth_of
 from qite_compile.formulas import Formula
@@ -41,6 +40,7 @@ class Kernel:
         self.template, self.target = template, target
         self._size = template.job.placement.graph.size
         self._costs: dict[tuple[Segment, ...], Cost] = {}
+        self._rotations: dict[Use, int] = {}
         self._totals: dict[Formula, Cost] = {}
         self._evolutions: dict[tuple[float, Formula, bool], Evolution] = {}
 
@@ -82,13 +82,14 @@ class Kernel:
 
     def rotations(self, formula: Formula) -> int:
         """The Pauli rotations of one evolution, once neighbouring ones have merged."""
-        loops = self.template.schedule(1.0, formula)
-        counts = {
-            segment: countOf(map(type, self.template.shape(segment)), Rotation)
-            for segment in {use.segment for uses, _ in loops for use in uses}
-        }
-        identity = bool(self.template.job.ancilla_rate)
-        return identity + sum(times * counts[use.segment] for uses, times in loops for use in uses)
+        total = int(bool(self.template.job.ancilla_rate))
+        for uses, times in self.template.schedule(1.0, formula):
+            for use in uses:
+                if use not in self._rotations:
+                    rotations = (op for op in self.template.shape(use.segment) if type(op) is Rotation)
+                    self._rotations[use] = sum(op.angle(*use[1:]) != 0 for op in rotations)
+                total += times * self._rotations[use]
+        return total
 
     @cached_property
     def enter(self) -> Piece:

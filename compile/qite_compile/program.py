@@ -47,6 +47,8 @@ class Evolve:
     time: float
     formula: Formula
     inverse: bool = False
+    is_query: bool = True
+    """If it is controlled, whether it counts as one."""
 
 
 @dataclass(frozen=True)

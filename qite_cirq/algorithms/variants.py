@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+from qite_cirq.algorithms.corrector import SWEEP, corrector
 from qite_cirq.algorithms.phase_processing import evolution_time, filter_instructions
 from qite_cirq.problems.tapering import Encoding
 from qite_cirq.signal.filter import Filter
@@ -23,9 +24,12 @@ class Variant:
     """On the working qubits, with the terms in the order in which they are applied."""
     costs: CostModel
 
-    def cost(self, formula: Formula, queries: int) -> Cost:
+    def cost(self, formula: Formula, queries: int, corrected: bool = False) -> Cost:
         """Of a whole circuit with that many queries."""
         gates, depth = self.costs.evolutions(self.generator, formula, queries)
+        if corrected:
+            sweeps, frame = (self.costs.evolutions(self.generator, SWEEP, times) for times in (2, 0))
+            gates, depth = gates + sweeps.gates - frame.gates, depth + sweeps.depth - frame.depth
         return Cost(gates + self._gates_at_the_ends, depth)
 
     @cached_property
@@ -41,5 +45,8 @@ class Variant:
     def evolution_time(self, query_time: float) -> float:
         return evolution_time(query_time, self.generator.control)
 
-    def program(self, fitted: Filter, floor: float, formula: Formula) -> Program:
-        return self.encoding.program(filter_instructions(fitted, floor, self.generator, formula))
+    def program(self, fitted: Filter, floor: float, formula: Formula, corrected: bool = False) -> Program:
+        body = filter_instructions(fitted, floor, self.generator, formula)
+        if corrected and body:
+            body = *body[:-1], *corrector(self.generator, self.evolution_time(fitted.query_time), formula), Herald()
+        return self.encoding.program(body)

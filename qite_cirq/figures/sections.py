@@ -259,6 +259,7 @@ class FormulaFigures(Section):
     strategy: str = figure("synthesis")
     term_order: list[str] = figure()
     error_bound: float | None = figure("error in operator norm", Kind.BOUND)
+    corrector_time: float | None = figure("time of each sweep of the corrector")
 
 
 @dataclass

@@ -54,6 +54,7 @@ def add_plan(report: Report, request: Request, solution: Solution, layout: Layou
     ).known_as(kind)
     add_success_range(report.plan, forecast, plan.schedule.success)
     report.formula = formula_figures(layout, plan.variant.generator, plan.formula, encoding)
+    report.formula.corrector_time = max(plan.corrector_times, default=None)
     report.filter = filter_curve(fitted, tau, window.floor, window.width)
     if not fitted.queries:
         report.note("The initial state is close enough to the evolved one, so the circuit only prepares it.")

@@ -7,6 +7,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
+from qite_cirq.algorithms.corrector import SWEEP
 from qite_cirq.algorithms.error_model import Approximation, ErrorModel, Forecast, with_further_error
 from qite_cirq.algorithms.ite.plan import Plan
 from qite_cirq.algorithms.variants import Variant
@@ -92,7 +93,8 @@ class ByBounds:
 
     def _formula_error(self, plan: Plan) -> float:
         per_query = error_bound(plan.variant.hamiltonian, plan.evolution_time, plan.formula)
-        return (plan.filter.queries * per_query / (plan.filter.amplitude * self.window.norm)) ** 2
+        corrector = sum(error_bound(plan.variant.hamiltonian, time, SWEEP) for time in plan.corrector_times)
+        return (plan.filter.queries * per_query / (plan.filter.amplitude * self.window.norm) + corrector) ** 2
 
     def _with_formula(self, plan: Plan) -> Forecast:
         ideal, drift = self._with_exact_queries(plan), math.sqrt(self._formula_error(plan))
@@ -155,8 +157,8 @@ class WithMeasuredFormula(OnDistribution):
         return measure_formula(self.window.question, variant.encoding.in_order(variant.hamiltonian.paulis), order)
 
     def work(self, plan: Plan) -> float:
-        known = not plan.formula.optimised and self._measured(plan.variant, plan.formula.order)
-        return _MEASURING_WORK if known else math.inf
+        plain = not (plan.formula.optimised or plan.corrected)
+        return _MEASURING_WORK if plain and self._measured(plan.variant, plan.formula.order) else math.inf
 
     def _effects(self, plan: Plan) -> FormulaError:
         measured = self._measured(plan.variant, plan.formula.order)
@@ -194,6 +196,7 @@ class OnStateVector(OnDistribution):
         self.spectrum, self._most_bytes = spectrum, most_bytes
         self._solved = cache(self._solve)
         self._queries = lru_cache(maxsize=1)(self._apply_queries)
+        self._sweep = lru_cache(maxsize=2)(formula_maps)
 
     def work(self, plan: Plan) -> float:
         hamiltonian, powers = plan.variant.hamiltonian, 2 * plan.filter.queries
@@ -223,7 +226,10 @@ class OnStateVector(OnDistribution):
 
     def _filtered(self, plan: Plan) -> tuple[np.ndarray, float]:
         powers, shift = self._queries(plan.variant, plan.formula, plan.evolution_time)
-        return powers.filtered(plan.filter, self.window.floor + shift), shift
+        state = powers.filtered(plan.filter, self.window.floor + shift)
+        for time in plan.corrector_times:
+            state = self._sweep(plan.variant.hamiltonian, time, SWEEP)[0](state)
+        return state, shift
 
     def _formula_error(self, plan: Plan) -> float:
         spectrum, state = self._solved(plan.variant.encoding)[0], self._filtered(plan)[0]

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from qite_cirq.algorithms.corrector import sweep_times
 from qite_cirq.algorithms.ite.amplification import Schedule
 from qite_cirq.algorithms.variants import Variant
 from qite_cirq.signal.exponential import Exponential
 from qite_cirq.signal.filter import Filter
+from qite_compile.costs import Cost
 from qite_compile.formulas import Formula
 
 
@@ -17,9 +19,20 @@ class Plan:
     formula: Formula
     target: Exponential
     filter: Filter
+    corrected: bool = False
+    """Whether a corrector follows the queries."""
     schedule: Schedule = field(default_factory=Schedule)
 
     @property
     def evolution_time(self) -> float:
         """Of one query."""
         return self.variant.evolution_time(self.target.query_time)
+
+    @property
+    def cost(self) -> Cost:
+        """Of the circuit without amplification."""
+        return self.variant.cost(self.formula, self.filter.queries, self.corrected)
+
+    @property
+    def corrector_times(self) -> tuple[float, ...]:
+        return sweep_times(self.evolution_time, self.formula) if self.corrected else ()

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from qite_cirq.algorithms.error_model import Approximation, ErrorModel, Planned, first_affordable
 from qite_cirq.algorithms.ite.amplification import amplified
@@ -49,8 +50,6 @@ _BOUNDED_SHARE = 0.6
 """Over the root of the order: the formula's share of the infidelity where errors add up as amplitudes."""
 _LONG_FILTER, _LONG_CEILING, _HIGH_AMPLITUDE = 1000, 0.98, 0.9
 """Phase angles take time and memory as |F| nears 1, which a long filter needs only for a high amplitude."""
-_MANY_QUERIES = 100
-"""Prices are taken at this many, so that the ends of the circuit hardly count."""
 
 
 @dataclass(frozen=True)
@@ -60,18 +59,26 @@ class Overrides:
     steps: int | None = None
 
 
+class _Scheme(NamedTuple):
+    """A kind of formula, with any number of steps."""
+
+    order: int
+    optimised: bool = False
+    corrected: bool = False
+
+    def formula(self, steps: int) -> Formula:
+        return Formula(self.order, steps, self.optimised)
+
+
 @dataclass(frozen=True, eq=False)
 class _Recipe:
     variant: Variant
-    one_step: Formula
+    scheme: _Scheme
     step: float
     """The duration of a step that spends the formula's share of the infidelity."""
     model: ErrorModel[Plan]
     tilt: float = 1.0
     """A factor on the norm that the fit is given. Under 1, it takes more care of the high energies."""
-
-    def formula(self, steps: int) -> Formula:
-        return replace(self.one_step, steps=steps)
 
     def steps(self, query_time: float) -> int:
         return whole_steps(self.variant.evolution_time(query_time) / self.step)
@@ -110,16 +117,14 @@ class Planner:
         query_time = self.overrides.query_time or 2 * math.pi / (self._span + room)
         progress("planning: fitting a filter")
         draft = self._draft(query_time)
-        first, *others = sorted(self._recipes(draft), key=lambda recipe: self._price(recipe, query_time))
-        close = [
-            each for each in others if self._price(each, query_time) <= _CLOSE_PRICE * self._price(first, query_time)
-        ]
+        first, *others = sorted(self._recipes(draft), key=lambda recipe: self._price(recipe, draft))
+        close = [each for each in others if self._price(each, draft) <= _CLOSE_PRICE * self._price(first, draft)]
         # The least like the first has the best chance to beat it: another formula, then another encoding.
-        close.sort(key=lambda each: (each.one_step == first.one_step, each.variant.encoding is first.variant.encoding))
+        close.sort(key=lambda each: (each.scheme == first.scheme, each.variant.encoding is first.variant.encoding))
         runners_up = self.effort - 1 if self._points(first, draft) >= _CHEAP_POINTS else 0
         climbed = [first, *close[:runners_up]]
         for recipe in climbed:
-            start = query_time, self._formula(recipe, query_time).steps
+            start = query_time, self._steps(recipe, query_time)
             self._climb(recipe, start, draft, self._points(recipe, draft))
         if runners_up and self.window.facts.spectrum and first.model is self.models[0]:
             self._tilt(climbed)
@@ -130,7 +135,7 @@ class Planner:
         best = self.plans[self.goal.best(self.plans)]
         if self._inaccurate() and best.model.alone(best.plan, Approximation.FILTER) > self.goal.infidelity:
             # The formula alone misses the target, and the search gave up the filter to lower its bound.
-            plan = self._plan(first.variant, self._formula(first, query_time), draft)
+            plan = self._draft_plan(first, draft)
             return self._judge(plan, self._model_for(first, plan))[1]
         return best
 
@@ -144,20 +149,23 @@ class Planner:
         ceiling = _LONG_CEILING if self._tau * self._span > _LONG_FILTER and needed < _HIGH_AMPLITUDE else CEILING
         return Exponential(self._tau, window.width, query_time, window.norm, accuracy, window.below, ceiling)
 
-    def _plan(self, variant: Variant, formula: Formula, fitted: Filter) -> Plan:
-        return Plan(variant, formula, self._target(fitted.query_time), fitted)
+    def _plan(self, variant: Variant, scheme: _Scheme, steps: int, fitted: Filter) -> Plan:
+        return Plan(variant, scheme.formula(steps), self._target(fitted.query_time), fitted, scheme.corrected)
 
-    def _formula(self, recipe: _Recipe, query_time: float) -> Formula:
-        return recipe.formula(self.overrides.steps or recipe.steps(query_time))
+    def _steps(self, recipe: _Recipe, query_time: float) -> int:
+        return self.overrides.steps or recipe.steps(query_time)
 
-    def _cost(self, variant: Variant, formula: Formula, queries: int) -> float:
-        return weigh(*variant.cost(formula, queries), self.objective)
+    def _draft_plan(self, recipe: _Recipe, draft: Filter) -> Plan:
+        return self._plan(recipe.variant, recipe.scheme, self._steps(recipe, draft.query_time), draft)
+
+    def _cost(self, variant: Variant, scheme: _Scheme, steps: int, queries: int) -> float:
+        return weigh(*variant.cost(scheme.formula(steps), queries, scheme.corrected), self.objective)
 
     def _model_for(self, recipe: _Recipe, plan: Plan) -> ErrorModel[Plan]:
         return first_affordable(self.models[self.models.index(recipe.model) :], plan, 3 * _MOST_WORK)
 
     def _judge(self, plan: Plan, model: ErrorModel[Plan]) -> tuple[Trial, Planned[Plan]]:
-        forecast, cost = model.forecast(plan), self._cost(plan.variant, plan.formula, plan.filter.queries)
+        forecast, cost = model.forecast(plan), weigh(*plan.cost, self.objective)
         trial = Trial(plan.filter, forecast.infidelity, forecast.log_success, cost)
         if self.goal.amplify:
             trial = replace(trial, log_success=trial.log_success - self.window.doubt)
@@ -167,7 +175,7 @@ class Planner:
 
     def _without_queries(self) -> Planned[Plan] | None:
         """The initial state may be close enough already, as at a very short time or from an eigenstate."""
-        plan, model = self._plan(self.variants[0], Formula(2, 1), NO_FILTER), self.models[0]
+        plan, model = self._plan(self.variants[0], _Scheme(2), 1, NO_FILTER), self.models[0]
         forecast = replace(model.forecast(plan), log_success=0.0)
         if self._tau and (self.goal.queries or self.goal.amplitude or forecast.infidelity > self.goal.infidelity):
             return None
@@ -175,7 +183,7 @@ class Planner:
 
     def _draft(self, query_time: float) -> Filter:
         def judge(fitted: Filter) -> Trial:
-            plan = self._plan(self.variants[0], Formula(2, 1), fitted)
+            plan = self._plan(self.variants[0], _Scheme(2), 1, fitted)
             forecast = self.models[0].forecast(plan, Approximation.FILTER)
             trial = Trial(fitted, forecast.infidelity, forecast.log_success, fitted.queries)
             return amplified(trial, 0.0, self.goal, self.window.norm_is_known)[0] if self.goal.amplify else trial
@@ -184,58 +192,60 @@ class Planner:
         return goal.best(search_filter(self._target(query_time), judge, goal, even=self._even)).filter
 
     def _recipes(self, draft: Filter) -> Iterator[_Recipe]:
-        work = self.models[0].work(self._plan(self.variants[0], Formula(4, 2), draft))
+        work = self.models[0].work(self._plan(self.variants[0], _Scheme(4), 2, draft))
         cheap = self.models[0].sharp and work < _CHEAP_SHARE * _WORK[self.effort]
         for variant in self.variants if cheap else self.variants[:1]:
             price = math.inf
             for order in [self.overrides.order] if self.overrides.order else (2, 4, 6, 8):
                 before = price
-                for one_step in self._formulas_of(order, variant, draft):
-                    # Even one step may cost more than the best formula so far.
-                    if self._cost(variant, one_step, _MANY_QUERIES) / _MANY_QUERIES <= price * draft.query_time:
-                        recipe = self._calibrate(variant, one_step, draft)
+                for scheme in self._schemes(variant, order, draft):
+                    # Even one step may be too dear to stand a chance.
+                    if self._cost(variant, scheme, 1, draft.queries) <= _CLOSE_PRICE * price:
+                        recipe = self._calibrate(variant, scheme, draft)
                         yield recipe
-                        price = min(price, self._price(recipe, draft.query_time))
+                        price = min(price, self._price(recipe, draft))
                 if price >= before:
                     break
 
-    def _formulas_of(self, order: int, variant: Variant, draft: Filter) -> Iterator[Formula]:
-        """Only a simulation shows what optimised coefficients gain. A user's order or steps mean Suzuki's."""
-        yield Formula(order, 1)
-        if order in OPTIMISED and self.models[0].sharp and not (self.overrides.order or self.overrides.steps):
-            optimised = Formula(order, 1, optimised=True)
-            if self.models[0].work(self._plan(variant, optimised, draft)) < _WORK[self.effort] / _CHEAP_POINTS:
-                yield optimised
+    def _schemes(self, variant: Variant, order: int, draft: Filter) -> Iterator[_Scheme]:
+        """Only a simulation shows what the others gain on Suzuki's, which is also what a user's order or steps mean."""
+        yield _Scheme(order)
+        if order not in OPTIMISED or not self.models[0].sharp or self.overrides.order or self.overrides.steps:
+            return
+        optimised = _Scheme(order, optimised=True)
+        if self.models[0].work(self._plan(variant, optimised, 1, draft)) < _WORK[self.effort] / _CHEAP_POINTS:
+            if order == 2 and variant.generator.control == "sign":
+                yield _Scheme(order, corrected=True)
+            yield optimised
 
-    def _calibrate(self, variant: Variant, one_step: Formula, draft: Filter) -> _Recipe:
-        order = one_step.order
-        progress(f"planning: sizing the steps of order {order}")
+    def _calibrate(self, variant: Variant, scheme: _Scheme, draft: Filter) -> _Recipe:
+        progress(f"planning: sizing the steps of order {scheme.order}")
         time = variant.evolution_time(draft.query_time)
-        guess = self.overrides.steps or time / natural_step(variant.generator.hamiltonian, order)
-        plan = self._plan(variant, replace(one_step, steps=whole_steps(guess)), draft)
+        guess = self.overrides.steps or time / natural_step(variant.generator.hamiltonian, scheme.order)
+        plan = self._plan(variant, scheme, whole_steps(guess), draft)
         model = first_affordable(self.models, plan, _MOST_WORK)
         if self.overrides.steps:
-            return _Recipe(variant, one_step, time / self.overrides.steps, model)
+            return _Recipe(variant, scheme, time / self.overrides.steps, model)
 
         def error(steps: int) -> float:
-            return model.alone(replace(plan, formula=replace(one_step, steps=steps)), Approximation.PRODUCT_FORMULA)
+            return model.alone(replace(plan, formula=scheme.formula(steps)), Approximation.PRODUCT_FORMULA)
 
-        share = 0.5 if model.sharp else _BOUNDED_SHARE / math.sqrt(order)
+        share = 0.5 if model.sharp else _BOUNDED_SHARE / math.sqrt(scheme.order)
         tries = 4 if model.sharp and model.work(plan) < _WORK[1] else 2
-        steps = steps_needed(error, order, share * self.goal.infidelity, guess, tries)
-        return _Recipe(variant, one_step, time / max(steps, 1e-6), model)
+        steps = steps_needed(error, scheme.order, share * self.goal.infidelity, guess, tries)
+        return _Recipe(variant, scheme, time / max(steps, 1e-6), model)
 
-    def _price(self, recipe: _Recipe, query_time: float) -> float:
-        """The cost of a unit of query time, with the steps rounded up or the query cut short."""
-        formula = self._formula(recipe, query_time)
-        options = [(formula, query_time)]
-        if formula.steps > 1 and not (self.overrides.steps or self.overrides.query_time):
-            options.append((replace(formula, steps=formula.steps - 1), recipe.longest_query(formula.steps - 1)))
-        return min(self._cost(recipe.variant, each, _MANY_QUERIES) / (_MANY_QUERIES * time) for each, time in options)
+    def _price(self, recipe: _Recipe, draft: Filter) -> float:
+        """The cost of a filter as long as the draft, with the steps rounded up or the queries cut short."""
+        steps = self._steps(recipe, draft.query_time)
+        options = [(steps, draft.queries)]
+        if steps > 1 and not (self.overrides.steps or self.overrides.query_time):
+            options.append((steps - 1, math.ceil(draft.queries * draft.query_time / recipe.longest_query(steps - 1))))
+        return min(self._cost(recipe.variant, recipe.scheme, *option) for option in options)
 
     def _points(self, recipe: _Recipe, draft: Filter) -> int:
         """How many pairs of query time and steps there is time to try."""
-        work = recipe.model.work(self._plan(recipe.variant, self._formula(recipe, draft.query_time), draft))
+        work = recipe.model.work(self._draft_plan(recipe, draft))
         return max(1, min(_POINTS[self.effort], int(_WORK[self.effort] / (work + search_work(draft.queries)))))
 
     def _tilt(self, recipes: Sequence[_Recipe]) -> None:
@@ -251,7 +261,7 @@ class Planner:
         # The tilt that helps depends on the start alone, so it may help the other variants more.
         tilt = min(self._tried, key=self._tried.__getitem__)[0].tilt
         for recipe in recipes:
-            if tilt != 1 and recipe is not leader and recipe.one_step == leader.one_step:
+            if tilt != 1 and recipe is not leader and recipe.scheme == leader.scheme:
                 climb(recipe, tilt)
 
     def _climb(self, recipe: _Recipe, here: tuple[float, int], like: Filter, points: int) -> None:
@@ -279,7 +289,7 @@ class Planner:
             period = self._span + factor * room
             if self._tau * period < MAX_QUERIES:
                 time = 2 * math.pi / period
-                yield time, self._formula(recipe, time).steps if stretch == _STRETCHES[0] else steps
+                yield time, self._steps(recipe, time) if stretch == _STRETCHES[0] else steps
         change = math.ceil(_STEP_CHANGE * steps)
         for other in () if fixed_steps else (steps - change, steps + change):
             if other > 0:
@@ -289,9 +299,10 @@ class Planner:
         key = recipe, round(math.log(query_time), 6), steps
         if key in self._tried:
             return self._tried[key]
-        progress(f"planning: trying query time {query_time:.3g} with {steps} steps of order {recipe.one_step.order}")
+        progress(f"planning: trying query time {query_time:.3g} with {steps} steps of order {recipe.scheme.order}")
         target = self._target(query_time)
-        base = Plan(recipe.variant, recipe.formula(steps), replace(target, norm=recipe.tilt * target.norm), like)
+        target = replace(target, norm=recipe.tilt * target.norm)
+        base = Plan(recipe.variant, recipe.scheme.formula(steps), target, like, recipe.scheme.corrected)
         model = self._model_for(recipe, base)
         judged: dict[Trial, Planned[Plan]] = {}
 

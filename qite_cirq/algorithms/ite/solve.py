@@ -73,8 +73,8 @@ class Solution(Planned[Plan]):
         return math.log(max(success, 1e-300))
 
     def program(self) -> Program:
-        plan = self.plan
-        program = plan.variant.program(plan.filter, self.window.floor + self.forecast.floor_shift, plan.formula)
+        plan, floor = self.plan, self.window.floor + self.forecast.floor_shift
+        program = plan.variant.program(plan.filter, floor, plan.formula, plan.corrected)
         return replace(program, body=plan.schedule.amplify(program.body, program.preparation))
 
 
@@ -132,8 +132,7 @@ def _best_under_noise(planner: Planner, scale: float) -> Planned[Plan]:
 def _noisy_fidelity(planned: Planned[Plan], scale: float) -> float:
     """A forecast: a run with an error is taken to be random, so its herald reads 0 half the time."""
     plan, forecast = planned.plan, planned.forecast
-    gates = plan.variant.cost(plan.formula, plan.filter.queries).gates
-    clean = math.exp(-scale * (plan.variant.costs.error_rate or 0.0) * gates)
+    clean = math.exp(-scale * (plan.variant.costs.error_rate or 0.0) * plan.cost.gates)
     good, spoilt = clean * math.exp(forecast.log_success), (1 - clean) / 2
     by_chance = 0.5**plan.variant.hamiltonian.qubits
     return (good * max(0.0, 1 - forecast.infidelity) + spoilt * by_chance) / (good + spoilt)

@@ -146,9 +146,9 @@ class Planner:
             return replace(one_step, steps=steps)
 
         best = sized(Formula(2, 1))
-        for rival in _RIVALS:
-            # Only a simulation shows what optimised coefficients gain.
-            if (self.model.sharp or not rival.optimised) and self._gates(generator, rival) < self._gates(generator, best):
+        # Only a simulation shows what optimised coefficients gain.
+        for rival in (each for each in _RIVALS if self.model.sharp or not each.optimised):
+            if self._gates(generator, rival) < self._gates(generator, best):
                 best = min(best, sized(rival), key=lambda formula: self._gates(generator, formula))
         return replace(bare, coherent_formula=best)
 
