@@ -38,6 +38,8 @@ _CHEAP_SHARE, _CHEAP_POINTS = 1 / 30, 8
 """Runners-up get a turn if a forecast takes under this share of the work, and a climb affords this many points."""
 _CLOSE_PRICE = 1.3
 """A climb gains no more than this, so a dearer recipe cannot win."""
+_SCREENED, _SCREENING_POINTS = 5, 2
+"""The recipes that compete for each runner-up's place, with their steps rounded up and with the query cut short."""
 _STRETCHES = (2.0, 1.3, 1.12)
 """Factors on the room that the filter has to rise in, from coarse to fine. Only the first resizes the steps."""
 _TILTS, _TILTED_POINTS = (0.25, 2.5), 14
@@ -117,15 +119,22 @@ class Planner:
         query_time = self.overrides.query_time or 2 * math.pi / (self._span + room)
         progress("planning: fitting a filter")
         draft = self._draft(query_time)
-        first, *others = sorted(self._recipes(draft), key=lambda recipe: self._price(recipe, draft))
-        close = [each for each in others if self._price(each, draft) <= _CLOSE_PRICE * self._price(first, draft)]
-        # The least like the first has the best chance to beat it: another formula, then another encoding.
-        close.sort(key=lambda each: (each.scheme == first.scheme, each.variant.encoding is first.variant.encoding))
+        recipes = sorted(self._recipes(draft), key=lambda recipe: self._price(recipe, draft))
+        first, most = recipes[0], _CLOSE_PRICE * self._price(recipes[0], draft)
         runners_up = self.effort - 1 if self._points(first, draft) >= _CHEAP_POINTS else 0
-        climbed = [first, *close[:runners_up]]
+        close = [each for each in recipes[: 1 + _SCREENED * runners_up] if self._price(each, draft) <= most]
+
+        def climb(recipe: _Recipe, points: int) -> Merit:
+            return self._climb(recipe, (query_time, self._steps(recipe, query_time)), draft, points)
+
+        # A price leaves out what the formula's error does to the success probability, so each gets a short try.
+        climbed = (
+            sorted(close, key=lambda recipe: climb(recipe, _SCREENING_POINTS))[: 1 + runners_up]
+            if runners_up
+            else close
+        )
         for recipe in climbed:
-            start = query_time, self._steps(recipe, query_time)
-            self._climb(recipe, start, draft, self._points(recipe, draft))
+            climb(recipe, self._points(recipe, draft))
         if runners_up and self.window.facts.spectrum and first.model is self.models[0]:
             self._tilt(climbed)
         for growth in () if self.overrides.steps else _RESCUES:
@@ -263,8 +272,13 @@ class Planner:
         for recipe in recipes:
             if tilt != 1 and recipe is not leader and recipe.scheme == leader.scheme:
                 climb(recipe, tilt)
+        # The filter can end up so short that its corrector no longer pays.
+        leader, log_time, steps = min(self._tried, key=self._tried.__getitem__)
+        if leader.scheme.corrected:
+            start = self.overrides.query_time or math.exp(log_time), steps
+            climb(replace(leader, scheme=_Scheme(leader.scheme.order)), leader.tilt)
 
-    def _climb(self, recipe: _Recipe, here: tuple[float, int], like: Filter, points: int) -> None:
+    def _climb(self, recipe: _Recipe, here: tuple[float, int], like: Filter, points: int) -> Merit:
         merit = self._try(recipe, *here, like)
         limit = len(self._tried) - 1 + points
         for stretch in _STRETCHES:
@@ -273,10 +287,11 @@ class Planner:
                 improved = False
                 for there in self._neighbours(recipe, *here, stretch):
                     if len(self._tried) >= limit:
-                        return
+                        return merit
                     if (other := self._try(recipe, *there, self.goal.best(self.plans).filter)) < merit:
                         here, merit, improved = there, other, True
                         break
+        return merit
 
     def _neighbours(
         self, recipe: _Recipe, query_time: float, steps: int, stretch: float
