@@ -39,10 +39,10 @@ GRID = load_target("grid:4x4")
 def skeletons(job, part=1000):
     for mode in [GLOBAL, LOCAL, DIRECT] if job.control_mask else [DIRECT]:
         yield lattice_skeleton(job, mode)
-    tuning = Tuning(width=3, part=part, head_start=3, shared=len(job.rates) % 2 == 1)
+    tuning = Tuning(width=3, part=part, head_start=3, shared_worth=0.001 * (len(job.rates) % 2))
     opening = walk.open_walk([job], tuning)
     for span in (0, 1, 2) if job.symmetric and job.layers[1] else (0,):
-        yield walk.walk(opening, span, tuning).skeleton(tuning, sharing=tuning.shared)
+        yield walk.walk(opening, span, tuning).skeleton(tuning, sharing=bool(tuning.shared_worth))
 
 
 def assert_all_strategies_right(terms, qubits, control, formula, place=None, inverse=False, strategies=skeletons):

@@ -57,8 +57,8 @@ class Tuning:
     symmetry_weight: float = 0.0
     """Of the strings' symmetries in the head start, beside all the strings. One that comes onto a qubit makes that a
     mere control, and the walk has a qubit less to move through."""
-    shared: bool = False
-    """Whether the head start begins with gates on the system alone, which queries in a row can share."""
+    shared_worth: float | None = None
+    """With this in place of `gate_worth`, the head start begins with gates that queries in a row can share."""
     depth_penalty: float = 0.05
     repeat_bonus: float = 0.0
     """For a second gate in a row on one coupler, which is nearly free in the iSWAP-like gate sets."""

@@ -45,6 +45,10 @@ _GATE_WORTH = 0.01
 """`Tuning.gate_worth` for a single stage. More stages share the cost."""
 _VARIATIONS = ((1.0, -0.6, 0.06), (0.5, 0.3, 0.0), (2.0, -2.0, 0.15), (0.3, 0.7, 0.0), (0.5, -1.2, 0.03))
 """A factor on that, a concavity, and a weight of the symmetries. None is best for every Hamiltonian."""
+_SHARED_WORTH, _MANY_STAGES = 0.1, 16
+"""A factor on it for gates that queries share. After those, gates in each query seldom pay with fewer stages."""
+_WIDER_FOR_QUERIES = 3
+"""A factor on the heats and the width where there are many queries, since a filter takes far longer to plan."""
 _DEPTH_PENALTY = {"gates": 0.25, "t-count": 0.25, "depth": 0.6}
 """The first costs about a percent of the gates, and past the second the depth hardly falls."""
 _REPEAT_BONUS = 0.4
@@ -101,9 +105,9 @@ def _opening_work(job: Job) -> float:
     return _HEAD_START_PER_QUBIT * job.placement.graph.size * _state_work(job, 2 * min(len(job.rates), SAMPLE))
 
 
-def _width(work: float, budget: float) -> float:
+def _width(work: float, budget: float, wider: float) -> float:
     """Of a search that takes this much work at width 1. A budget over 1 goes half into the width, half into heats."""
-    usual = _WIDTH * min(1.0, _SMALL_WORK / work) ** _NARROWING
+    usual = wider * _WIDTH * min(1.0, _SMALL_WORK / work) ** _NARROWING
     return min(budget, budget**0.5) * min(usual, _MOST_WORK / work)
 
 
@@ -117,6 +121,16 @@ def _spans(job: Job, stages: int) -> list[int]:
     if not (job.symmetric and len(job.rates) <= SAMPLE and 2 <= len(job.layers[1]) <= _MOST_LAYERS):
         return [0]
     return [0] + [1] * (stages > 1) + [2] * (stages > 2 and len(job.layers[1]) == 2)
+
+
+def _variation(usual: Tuning, number: int, stakes: Stakes) -> Tuning:
+    factor, concavity, symmetry = _VARIATIONS[number % len(_VARIATIONS)]
+    worth = factor * _GATE_WORTH / stakes.stages
+    tuning = replace(usual, gate_worth=worth, concavity=concavity, symmetry_weight=symmetry, seed=number)
+    if stakes.queries == 1:
+        return tuning
+    reluctance = max(1, _MANY_STAGES / stakes.stages) ** 2
+    return replace(tuning, shared_worth=_SHARED_WORTH * worth, gate_worth=reluctance * worth)
 
 
 def _near_the_best(entries: list[_Entry]) -> dict[int, _Entry]:
@@ -135,14 +149,15 @@ def best_walks(jobs: Sequence[Job], stakes: Stakes, budget: float, seed: int) ->
     The seed reaches only the last walk: a head start that it chose would move the gates by a fifth.
     """
     first, sharing = jobs[0], stakes.queries > 1
+    wider = _WIDER_FOR_QUERIES if sharing else 1
     usual = Tuning(
         part=_part(first, budget),
-        head_start=max(1, int(_HEAD_START_SHARE * _width(_opening_work(first), budget))),
+        head_start=max(1, int(_HEAD_START_SHARE * _width(_opening_work(first), budget, wider))),
         depth_penalty=_DEPTH_PENALTY[stakes.objective],
         repeat_bonus=_REPEAT_BONUS * stakes.cheap_repeats,
     )
-    widths = {span: _width(_walk_work(first, span, usual.part), budget) for span in _spans(first, stakes.stages)}
-    heats = max(1, round(_HEATS * budget**0.5)) if _HEAT_SHARE * widths[0] >= _LEAST_WIDTH else 1
+    widths = {span: _width(_walk_work(first, span, usual.part), budget, wider) for span in _spans(first, stakes.stages)}
+    heats = max(1, round(wider * _HEATS * budget**0.5)) if _HEAT_SHARE * widths[0] >= _LEAST_WIDTH else 1
     patches: dict[frozenset[int], list[Job]] = {}
     for job in jobs:
         patches.setdefault(frozenset(job.placement.nodes), []).append(job)
@@ -154,12 +169,10 @@ def best_walks(jobs: Sequence[Job], stakes: Stakes, budget: float, seed: int) ->
     entries: list[_Entry] = []
     opening, tuning = Opening(first, []), usual
     for number, rivals in zip(range(heats), cycle([*patches.values()][::-1])):
-        factor, concavity, symmetry = _VARIATIONS[number % len(_VARIATIONS)]
-        gate_worth, shared = factor * _GATE_WORTH / stakes.stages, sharing and number % 2 == min(1, heats - 1)
-        tuning = replace(usual, gate_worth=gate_worth, concavity=concavity, symmetry_weight=symmetry)
-        tuning = replace(tuning, shared=shared, seed=number)
-        # A shared head start keeps the ancilla where its first job has it, so that is the last heat's choice.
-        opening = open_walk([opening.job, *rivals] if shared and opening.job in rivals else rivals, tuning)
+        tuning = _variation(usual, number, stakes)
+        # A shared head start keeps the ancilla where its first job has it, so the jobs take turns.
+        turn = number // len(patches) % len(rivals) * sharing
+        opening = open_walk(rivals[turn:] + rivals[:turn], tuning)
         if heats * len(widths) > 1:
             entries += [entry(opening, span, tuning, _HEAT_SHARE) for span in _near_the_best(entries) or widths]
 

@@ -30,9 +30,6 @@ SAMPLE = 1000
 _FEW_SYMMETRIES = 4
 """So many generators make 15 strings, any of which may be the one that comes onto a qubit."""
 
-_SHARED_DISCOUNT = 0.2
-"""A gate that queries share need save only this share of what another must."""
-
 
 def _walk(job: Job, terms: Sequence[int], ranks: Sequence[int] | None, before: list[Op], tuning: Tuning) -> Path:
     """A path through the terms that starts in the frame that `before` leaves.
@@ -105,13 +102,13 @@ def open_walk(jobs: Sequence[Job], tuning: Tuning) -> Opening:
     first, strings = jobs[0].placement, _sample(jobs[0])
     symmetries = _symmetries(strings, first.graph.size) if tuning.symmetry_weight else []
     table = string_table(strings + symmetries)
-    if tuning.shared:  # The ancilla is barred, so it must be in one place.
+    if tuning.shared_worth:  # The ancilla is barred, so it must be in one place.
         jobs = [job for job in jobs if job.placement.nodes[first.logical :] == first.nodes[first.logical :]]
     spots = np.array([[first.nodes.index(node) for node in job.placement.nodes] for job in jobs])
     bits = table[:, :, None] >> np.arange(first.graph.size) & 1
     starts = np.array([bits @ (1 << own) for own in spots])
-    if tuning.shared:
-        cheap = replace(tuning, gate_worth=_SHARED_DISCOUNT * tuning.gate_worth)
+    if tuning.shared_worth:
+        cheap = replace(tuning, gate_worth=tuning.shared_worth)
         best, gates = simplify(first.graph, starts, len(symmetries), cheap, barred=jobs[0].control_mask)
         gates += simplify(first.graph, carried(starts[best], gates)[None], len(symmetries), tuning)[1]
     else:
