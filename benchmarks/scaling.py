@@ -74,6 +74,8 @@ def main(_: Sequence[str]) -> None:
         )
         target = f"ten times the terms on {qubits} qubits take at most 15 times as long"
         verdicts.append(verdict(target, many[1] <= 15 * few[1], f"{many[1] / few[1]:.1f} times"))
+    megabytes = rows["20,000 random strings on 30 qubits"][2]
+    verdicts.append(verdict("20,000 random strings in under 1 GB", megabytes < 1000, f"{megabytes:.0f} MB"))
 
     header = ["case", "whole process, s", "without imports, s", "peak MB", "two-qubit gates"]
     print(table(header, ([name, *map(figure, row)] for name, row in rows.items())), "", *verdicts, sep="\n")

@@ -55,6 +55,27 @@ def infidelity(a, b):
     return np.linalg.norm(a - b * np.vdot(b, a)) ** 2
 
 
+def sweeps(terms, words, qubits, shares, time):
+    """Through the terms and back in turn, each time for its share of the time."""
+    result = np.eye(2**qubits)
+    for number, share in enumerate(shares):
+        result = suzuki(terms, words[:: -1 if number % 2 else 1], qubits, 1, share * time) @ result
+    return result
+
+
+def optimised(terms, words, qubits, order, time):
+    """From the coefficients for two operators, as Omelyan et al. and Blanes and Moan print them."""
+    if order == 2:
+        a, b = [0.1931833275037836], [0.5]
+    else:
+        a, b = [0.0792036964311957, 0.353172906049774, -0.0420650803577195], [0.209515106613362, -0.143851773179818]
+        b.append(0.5 - sum(b))
+    half = [0.0]
+    for both in (value for pair in zip(a, b, strict=True) for value in pair):
+        half.append(both - half[-1])
+    return sweeps(terms, words, qubits, half[1:] + half[:0:-1], time)
+
+
 def suzuki(terms, words, qubits, order, time):
     if order > 2:
         p = 1 / (4 - 4 ** (1 / (order - 1)))
@@ -67,9 +88,9 @@ def suzuki(terms, words, qubits, order, time):
     return result
 
 
-def controlled_formula(terms, words, qubits, order, steps, time, control):
+def controlled_formula(terms, words, qubits, order, steps, time, control, step=suzuki):
     signs = {"none": [1], "on": [0, 1], "sign": [1, -1]}[control]
-    blocks = [suzuki(terms, words, qubits, order, sign * time / steps) for sign in signs]
+    blocks = [step(terms, words, qubits, order, sign * time / steps) for sign in signs]
     return scipy.linalg.block_diag(*(np.linalg.matrix_power(block, steps) for block in blocks))
 
 

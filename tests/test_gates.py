@@ -22,7 +22,8 @@ def evolution(**options):
 
 
 def formula(gate, control="none"):
-    return dense.controlled_formula(TERMS, list(gate.term_order), 3, gate.order, gate.steps, gate.time, control)
+    step = dense.optimised if gate.optimised else dense.suzuki
+    return dense.controlled_formula(TERMS, list(gate.term_order), 3, gate.order, gate.steps, gate.time, control, step)
 
 
 def decomposed(gate):
@@ -48,6 +49,7 @@ class MatrixOnly(cirq.Gate):
 GATES = {
     "first order": evolution(order=1, steps=4),
     "fourth order": SuzukiEvolution("Z0 - 0.3 X0", time=1, order=4, keep_order=True),
+    "optimised": SuzukiEvolution("Z0 - 0.3 X0", time=1, optimised=True),
     "commuting, with an idle qubit": SuzukiEvolution("Z0 Z1 - 1e-7 X0 X1 + 3", time=-2, qubits=3),
     "symbolic": SuzukiEvolution("X0 Y1 + Z0", time=T / 3 + sympy.pi, order=1),
     "sign-controlled": evolution(order=1).sign_controlled(),
@@ -68,9 +70,12 @@ def test_gates_keep_cirqs_protocols(gate):
     assert (gate**-1) ** -1 == gate != gate**-1
 
 
-@pytest.mark.parametrize(("order", "steps"), [(1, 1), (1, 11), (2, 2), (4, 1)])
-def test_an_evolution_is_the_formula_with_its_phase(order, steps):
-    gate = evolution(order=order, steps=steps)
+@pytest.mark.parametrize(
+    ("order", "steps", "optimised"),
+    [(1, 1, False), (1, 11, False), (2, 2, False), (4, 1, False), (2, 2, True), (4, 1, True)],
+)
+def test_an_evolution_is_the_formula_with_its_phase(order, steps, optimised):
+    gate = evolution(order=order, steps=steps, optimised=optimised)
     forms = {"none": gate, "on": gate.controlled(), "sign": gate.sign_controlled()}
     for control, form in forms.items():
         wanted = formula(gate, control)
@@ -79,6 +84,18 @@ def test_an_evolution_is_the_formula_with_its_phase(order, steps):
         assert close(cirq.Circuit(form.on(*cirq.LineQid.for_gate(form))).unitary(), wanted)
         for power in (-2, -1, 0, 3):
             assert close(cirq.unitary(form**power), np.linalg.matrix_power(wanted, power))
+
+
+def test_optimised_coefficients_are_compiled_or_refused():
+    gate, qubits = evolution(optimised=True), cirq.LineQubit.range(3)
+    assert gate != evolution() and not cirq.approx_eq(gate, evolution())
+    circuit = cirq.Circuit(gate.on(*qubits), cirq.measure(*qubits, key="m"))
+    compiled = qite_cirq.compile_for_device(circuit, device="willow")
+    *gates, measurement = sorted(compiled.all_operations(), key=cirq.is_measurement)
+    state = dense.accepted_branch(cirq.Circuit(gates), measurement.qubits, measurement.qubits, np.eye(8)[:, :1])
+    assert np.abs(state[:, 0]) == pytest.approx(np.abs(formula(gate)[:, 0]), abs=1e-9)
+    with pytest.raises(InputError, match="orders 2 and 4"):
+        evolution(order=6, optimised=True)
 
 
 def test_approximate_equality():

@@ -49,7 +49,7 @@ def test_reference_case():
     assert_prepares(result, MATRIX, START)
     cirq_google.engine.create_device_from_processor_id("willow_pink").validate_circuit(result.circuit)
     report = result.report
-    assert report["resources"]["two_qubit_gates"] <= 1000
+    assert report["resources"]["two_qubit_gates"] <= 700
     assert report["verification"]["success_probability"] >= 2e-4
     assert report["energy_floor"] <= ENERGIES[0] == pytest.approx(report["exact"]["ground_energy"])
     assert report["exact"]["overlap"] ** 2 == pytest.approx(WEIGHT)
@@ -174,6 +174,24 @@ def test_overrides(options):
     )
     assert options.get("taper", True) or found["tapered_qubits"] == 0
     assert found["bounds"] == ("cluster bounds" if "bounds" in options else "diagonalisation")
+
+
+@pytest.mark.parametrize(("infidelity", "name", "corrected"), [(1e-4, "Suzuki", True), (1e-8, "Blanes-Moan", False)])
+def test_other_formulas_are_chosen_where_they_beat_suzukis(infidelity, name, corrected):
+    result = chain(20, infidelity=infidelity, min_success=2e-4, effort=2)
+    formula, resources = result.report["formula"], result.report["resources"]
+    assert (formula["coefficients"], "corrector_time" in formula) == (name, corrected)
+    assert_prepares(result, MATRIX, START)
+    assert resources["queries"] == sum(
+        getattr(getattr(op.gate, "evolution", None), "order", 1) > 1 for op in result.logical_circuit.all_operations()
+    )
+    plain = chain(20, infidelity=infidelity, min_success=2e-4, effort=2, order=formula["order"]).report
+    assert plain["formula"]["coefficients"] == "Suzuki" and "corrector_time" not in plain["formula"]
+    assert resources["expected_two_qubit_gates"] < 0.95 * plain["resources"]["expected_two_qubit_gates"]
+
+
+def test_the_papers_recipe_keeps_suzukis_formula():
+    assert chain(2, paper=True, infidelity=1e-6).report["formula"]["coefficients"] == "Suzuki"
 
 
 def test_the_floor_from_the_quantum_side():

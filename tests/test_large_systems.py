@@ -18,7 +18,7 @@ import dense
 import qite_cirq
 from qite_cirq.problems.initial_state import read_initial_state
 from qite_cirq.problems.readers import read_hamiltonian
-from qite_cirq.spectra import from_networks, from_patches, from_subspace
+from qite_cirq.spectra import from_moments, from_networks, from_patches, from_subspace
 from qite_cirq.spectra.facts import Question
 
 
@@ -116,6 +116,39 @@ def test_the_measured_formula_error_is_that_of_the_step_in_real_time(measure, or
     assert 0.7 < measured.infidelity / dense.infidelity(found, wanted) < 4
     shift = np.vdot(wanted, (effective - exact) @ wanted).real / np.vdot(wanted, wanted).real
     assert measured.level_shift == pytest.approx(shift, rel=0.3)
+
+
+def like_terms():
+    generator = np.random.default_rng(0)
+    words = (" ".join(f"{generator.choice(list('XYZ'))}{q}" for q in range(8) if q != left % 8) for left in range(200))
+    return {word: generator.choice([-1.0, 1.0]) for word in words}
+
+
+def test_moments_give_the_norm_and_the_formulas_error_of_many_random_terms():
+    terms, start = like_terms(), "01100101"
+    matrix = dense.matrix(terms, 8)
+    tau = 1 / np.linalg.norm(matrix @ vector(start))
+    asked = question(terms, start, tau)
+    norm = from_moments.moment_facts(asked).norm(0.0)
+    assert norm.least <= log_norm(terms, start, tau) <= norm.most < norm.least + 0.6
+    step = tau / 4
+    effective = 1j * scipy.linalg.logm(dense.suzuki(terms, list(terms), 8, 2, step)) / step
+    error = dense.infidelity(*(dense.imaginary_time(each, vector(start), tau) for each in (effective, matrix)))
+    assert 1 < from_moments.moment_formula_error(asked, asked.hamiltonian, 2).at(step).infidelity / error < 30
+
+
+@pytest.mark.parametrize(
+    ("terms", "start", "tau"),
+    [
+        (like_terms(), "0" * 8, 1.0),
+        (like_terms(), entangled(8), 0.01),
+        (like_terms() | {"X0": 50.0}, "0" * 8, 0.001),
+        ({f"X{a} X{b}": 1.0 for a in range(14) for b in range(a)}, "0" * 14, 0.01),
+    ],
+    ids=["a long time", "no bit string", "one large term", "terms that add up"],
+)
+def test_moments_say_nothing_where_their_model_does_not_hold(terms, start, tau):
+    assert from_moments.moment_facts(question(terms, start, tau)) is None
 
 
 def test_patches_add_up_to_a_lattice():

@@ -40,6 +40,8 @@ class Case:
     options: dict[str, Any]
     published_queries: int | None = None
     """In one filter of the paper's authors (arXiv:2507.00908), where they ran this case."""
+    most_gates: int | None = None
+    """Our target."""
 
 
 _CHAIN = "heisenberg:5:normalised"
@@ -49,15 +51,15 @@ _PUMPED = qite_cirq.OpenSystem(
     jumps=[qite_cirq.pumping(site, 0.1) for site in range(4)],
     initial="0000",
 )
+_REFERENCE = {"tau": 20, "initial": "00011", "infidelity": 1e-4, "min_success": 2e-4}
 CASES = {
-    "ite_heisenberg_5": Case(
-        "ite", _CHAIN, {"tau": 20, "initial": "00011", "infidelity": 1e-4, "min_success": 2e-4}, 588
-    ),
+    "ite_heisenberg_5": Case("ite", _CHAIN, _REFERENCE, 588),
+    "ite_heisenberg_5_smallest": Case("ite", _CHAIN, _REFERENCE | {"optimise": "circuit"}, 588, most_gates=350),
     "ite_hubbard_2x2": Case("ite", "hubbard:2x2:mu=2", {"tau": 2, "initial": "10010110"}),
     "ground_heisenberg_5": Case(
         "ground", _CHAIN, {"initial": "00011", "precision": 1.6e-3, "gap": 0.18, "overlap": 0.048, "method": "adaptive"}
     ),
-    "lindblad_pumped_4": Case("lindblad", _PUMPED, {"time": 20}, 586),
+    "lindblad_pumped_4": Case("lindblad", _PUMPED, {"time": 20}, 586, most_gates=7000),
 }
 
 
@@ -151,12 +153,14 @@ def _open_workloads(case: Case, report: ours.Report) -> tuple[Workload, Workload
 
 
 def _formula(section: Record) -> Formula:
-    return Formula(section["order"], section["steps"])
+    return Formula(section["order"], section["steps"], section["coefficients"] != "Suzuki")
 
 
 def _filter(report: ours.Report, queries: int) -> Filter:
     section = report["formula"]
-    return Filter(queries, report["plan"]["query_time"], _formula(section), section["control"])
+    return Filter(
+        queries, report["plan"]["query_time"], _formula(section), section["control"], section.get("corrector_time")
+    )
 
 
 def _task(qubits: int, rotations: Iterable[Rotation]) -> Task:
@@ -176,6 +180,10 @@ def render(records: dict[str, Record]) -> str:
             table(header, rows),
         ]
         verdicts.append(_verdict(records, key, subject))
+    for name, record in records.items():
+        if most := CASES[name].most_gates:
+            gates = record["ours"]["gates"]
+            verdicts.append(verdict(f"{name} in at most {most:,} CZ gates", gates <= most, f"{gates:,}"))
     notes = (
         f"- {name}, {key}: {note}"
         for name, record in records.items()

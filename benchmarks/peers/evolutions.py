@@ -17,11 +17,13 @@ from benchmarks.peers.task import Task
 from qite_compile.formulas import Formula
 
 _TIME, _FORMULA, _CONTROL = 1.0, Formula(2, 4), "sign"
+_SEEDS = 4
 _METRICS = ("gates", "depth", "seconds", "megabytes")
 _RATIOS = {
     "gates": "gates",
     "depth": "depth",
     "seconds": "time",
+    "quickest": "time, at any setting",
     "megabytes": "memory",
     "tket": "time of tket",
 }
@@ -43,6 +45,7 @@ def measure(case: str, time_limit: float) -> Record:
         raise RuntimeError(f"qite-cirq on {case}: wrong output")
     return {
         "ours": run.record() | {"equivalence": run.equivalence},
+        "seeds": ours.gates_by_seed(source, options, _SEEDS),
         "peers": {peer: search(peer, tasks, time_limit).record() for peer in PEERS},
     }
 
@@ -55,6 +58,8 @@ def ratios(record: Record) -> dict[str, float]:
         winner = "least_depth" if metric == "depth" else "fewest_gates"
         if values := [peer[winner][metric] for peer in record["peers"].values() if peer[winner]]:
             result[metric] = min(values) / mine[metric]
+    if times := [run["seconds"] for peer in record["peers"].values() for run in peer["runs"]]:
+        result["quickest"] = min(times) / mine["seconds"]
     if tket["fewest_gates"]:
         result["tket"] = tket["fewest_gates"]["seconds"] / mine["seconds"]
     return result
@@ -85,7 +90,7 @@ def render(records: dict[str, Record]) -> str:
         table(["case", "qite-cirq", *PEERS], figures),
         "The best peer on each metric, over qite-cirq: above 1, qite-cirq is better.",
         table(["case", *_RATIOS.values()], quotients),
-        "\n".join(_verdicts(by_case, means)),
+        "\n".join([*_verdicts(by_case, means), _seed_verdict(records)]),
         "\n".join(notes),
     ]
     return "\n\n".join(filter(None, sections))
@@ -107,18 +112,24 @@ def _verdicts(by_case: dict[str, dict[str, float]], means: dict[str, float]) -> 
         measured = f"geometric mean {figure(means[key])} on {count} of {len(by_case)} cases"
         return verdict(target, means[key] >= least, measured)
 
-    compared = {case: min(row["gates"], row["depth"]) for case, row in by_case.items() if row}
-    worse = [case for case, ratio in compared.items() if ratio < 1]
+    least = min(((row["gates"], case) for case, row in by_case.items() if row), default=None)
     return [
-        at_least("gates", 2, "2 times fewer two-qubit gates than the best peer"),
-        at_least("depth", 3, "3 times less two-qubit depth than the best peer"),
+        at_least("gates", 2.7, "2.7 times fewer two-qubit gates than the best peer"),
         verdict(
-            "no case worse in gates or depth",
-            not worse if compared else None,
-            "worse on " + ", ".join(worse) if worse else f"{len(compared)} of {len(by_case)} cases compared",
+            "1.4 times fewer on every case",
+            least and least[0] >= 1.4,
+            f"{figure(least[0])} on {least[1]}" if least else "no result to compare with",
         ),
+        at_least("depth", 4, "4 times less two-qubit depth than the best peer"),
+        at_least("seconds", 3, "3 times faster than the fastest peer"),
         at_least("tket", 10, "10 times faster than tket"),
     ]
+
+
+def _seed_verdict(records: dict[str, Record]) -> str:
+    spread, case = max((max(record["seeds"]) / min(record["seeds"]), case) for case, record in records.items())
+    target = f"the worst of {_SEEDS} seeds at most 1.1 times the best in gates"
+    return verdict(target, spread <= 1.1, f"{spread:.3f} times on {case}")
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -41,6 +41,11 @@ def compile_evolution(source: str, options: dict[str, Any]) -> tuple[Report, Out
     return result.report, Output(gates, inputs, outputs, seconds)
 
 
+def gates_by_seed(source: str, options: dict[str, Any], seeds: int) -> list[int]:
+    results = (evolve(source, device=DEVICE, estimate=True, seed=seed, **options) for seed in range(seeds))
+    return [result.report["resources"]["two_qubit_gates"] for result in results]
+
+
 def _timed(command: str, source: object, options: dict[str, Any]) -> tuple[Result, cirq.Circuit, float]:
     # As for the peers, a trifle goes first, so that what is loaded lazily stays off the clock.
     _ = evolve("X0 Y1 Z2 + Z0 X2", time=1.0, control="sign", device=DEVICE, estimate=True).circuit

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import random
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from benchmarks.peers.rotations import evolution
 from benchmarks.peers.task import Rotation
@@ -25,6 +25,7 @@ class Filter:
     query_time: float
     formula: Formula
     control: str
+    corrector_time: float | None = None
 
     def rotations(self, hamiltonian: Hamiltonian) -> Iterator[Rotation]:
         angles = random.Random(0)
@@ -40,6 +41,8 @@ class Filter:
         for query in range(self.queries):
             yield from inverse if self.control == "on" and query % 2 else forward
             yield from turn()
+        for time in (self.corrector_time, -self.corrector_time) if self.corrector_time else ():
+            yield from evolution(hamiltonian, time, Formula(1, 1), self.control)
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ class Splitting:
 
     def rotations(self, dissipation: Filter, dissipative: Hamiltonian, coherent: Hamiltonian) -> Iterator[Rotation]:
         whole = evolution(coherent, self.step_time, self.formula, "none")
-        half_formula = Formula(self.formula.order, (self.formula.steps + 1) // 2)
+        half_formula = replace(self.formula, steps=(self.formula.steps + 1) // 2)
         half = evolution(coherent, self.step_time / 2, half_formula, "none")
         yield from half if self.symmetric else ()
         for step in range(1, self.steps + 1):

@@ -47,7 +47,7 @@ _SMALL_PATCH = 12
 _TINY_PATCH = 5
 """On this many qubits, layers beat a walk only if every term is a field or a bond."""
 _SMALL_NETWORK = 9
-"""Past this many, a controlled walk no longer beats the parity network on one kind of coupling."""
+"""Past this many qubits, a controlled walk no longer beats the parity network on one kind of coupling."""
 _SHORT_STRING, _LATTICE_DEGREE = 4, 4
 """The most qubits in a term, and neighbours of a site, in a Hamiltonian that may embed in a square grid."""
 _DENSE = 0.15

@@ -120,7 +120,7 @@ def ite(
         queries: The degree of the filter.
         amplitude: The filter's value at the floor, which the paper calls alpha.
         query_time: The time of one query.
-        order: Of the Suzuki formula in a query.
+        order: Of the formula in a query. With this or `steps` it is Suzuki's, without a corrector.
         steps: Of that formula.
         control: "sign" lets the ancilla choose the direction of time, and "on" switches the evolution on.
         taper: Whether qubits that symmetries fix may be dropped, and restored at the end.
@@ -170,7 +170,7 @@ def ite(
     if paper:
         amplitude = amplitude or PAPER_AMPLITUDE
         unit_time = 1 / (operator.one_norm + abs(operator.identity))
-        overrides = replace(overrides, query_time=overrides.query_time or unit_time)
+        overrides = replace(overrides, query_time=overrides.query_time or unit_time, paper=True)
     run.report.targets = Targets(limit, least)
     request = Request(
         Question(

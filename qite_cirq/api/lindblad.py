@@ -128,7 +128,7 @@ def lindblad(
         multiple_of=points or 1,
         order=None if order is None else suzuki_order(order),
         query_steps=optional(integer, "query_steps", query_steps, low=1, high=MAX_STEPS),
-        paper_amplitude=paper,
+        paper=paper,
     )
     shots = optional(integer, "shots", shots, low=1, high=MAX_SHOTS)
     source = run.count_source(sampler) if shots else None

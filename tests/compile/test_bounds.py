@@ -27,6 +27,25 @@ def test_commutator_bounds_hold(monkeypatch, order, pairwise):
         assert order > 2 or bound < 60 * error
 
 
+@pytest.mark.parametrize("order", [2, 4])
+def test_optimised_formulas_have_their_order_and_beat_suzuki_for_as_many_stages(order):
+    terms = dense.heisenberg(4) | {"X0": 0.3, "Z1 Z3": 0.2}
+    hamiltonian = read_hamiltonian(dense.text(terms)).hamiltonian
+    exact = scipy.linalg.expm(-4j * dense.matrix(terms, 4))
+
+    def error(formula):
+        step = np.exp(-4j * hamiltonian.identity / formula.steps) * np.eye(16)
+        for term, time in formula.step(len(hamiltonian.paulis), 4.0):
+            word = dense.word_matrix(label(hamiltonian.paulis[term]), 4)
+            step = scipy.linalg.expm(-1j * time * hamiltonian.coefficients[term] * word) @ step
+        return np.linalg.norm(np.linalg.matrix_power(step, formula.steps) - exact, 2)
+
+    coarse, fine = Formula(order, 20, optimised=True), Formula(order, 40, optimised=True)
+    assert error(coarse) / error(fine) == pytest.approx(2**order, rel=0.05)
+    assert error(fine) <= commutators.error_bound(hamiltonian, 4.0, fine) < 2
+    assert error(fine) < 0.7 * error(Formula(order, fine.stages // Formula(order, 1).stages))
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_cluster_bounds_enclose_the_spectrum(monkeypatch, seed):
     monkeypatch.setattr("qite_cirq.spectra.bounds._CLUSTER_QUBITS", 3)

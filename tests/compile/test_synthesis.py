@@ -45,12 +45,14 @@ def skeletons(job, part=1000):
         yield walk.walk(opening, span, tuning).skeleton(tuning, sharing=bool(tuning.shared_worth))
 
 
-def assert_all_strategies_right(terms, qubits, control, formula, place=None, inverse=False, strategies=skeletons):
+def assert_all_strategies_right(
+    terms, qubits, control, formula, place=None, inverse=False, strategies=skeletons, symmetric=False
+):
     hamiltonian = read_hamiltonian(dense.text(terms), qubits=qubits).hamiltonian
     weights = interactions([hamiltonian], qubits)
     placement = place(weights) if place else compact_placements(GRID, weights, control != "none")[0]
     generator = Generator(hamiltonian, control)
-    job = Job(generator, placement, formula.symmetric)
+    job = Job(generator, placement, formula.symmetric or symmetric)
     on = [GridQubit(*GRID.sites[placement.nodes[q]]) for q in [qubits] * (control != "none") + [*range(qubits)]]
     columns = np.random.default_rng(0).normal(size=(2 ** len(on), 2))
     for skeleton in strategies(job):
@@ -58,7 +60,8 @@ def assert_all_strategies_right(terms, qubits, control, formula, place=None, inv
         layout = Layout(GRID, placement, {generator: Kernel(template, GRID)}, 0)
         circuit = to_cirq(compile_program(Program((Evolve(generator, 0.7, formula, inverse),)), layout).circuit)
         words = [label(pauli) for pauli in template.hamiltonian.paulis]
-        wanted = dense.controlled_formula(terms, words, qubits, formula.order, formula.steps, 0.7, control)
+        step = dense.optimised if formula.optimised else dense.suzuki
+        wanted = dense.controlled_formula(terms, words, qubits, formula.order, formula.steps, 0.7, control, step)
         wanted = wanted.conj().T if inverse else wanted
         assert dense.infidelity(dense.accepted_branch(circuit, on, on, columns), wanted @ columns) < 1e-18
 
@@ -74,6 +77,16 @@ def assert_all_strategies_right(terms, qubits, control, formula, place=None, inv
 )
 def test_random_hamiltonians(seed, qubits, count, control, formula, inverse):
     assert_all_strategies_right(dense.random_terms(seed, qubits, count), qubits, control, formula, None, inverse)
+
+
+UNEVEN = [Formula(2, 1, optimised=True), Formula(2, 3, optimised=True), Formula(4, 1, optimised=True), Formula(1, 1)]
+
+
+@pytest.mark.parametrize("formula", UNEVEN, ids=str)
+@pytest.mark.parametrize(("seed", "control"), [(0, "sign"), (1, "on"), (2, "none")])
+def test_the_ways_out_and_back_may_take_different_times(formula, seed, control):
+    terms = dense.random_terms(seed, 4, 9)
+    assert_all_strategies_right(terms, 4, control, formula, inverse=seed == 1, symmetric=True)
 
 
 @pytest.mark.parametrize("control", ["on", "sign"])
@@ -122,7 +135,7 @@ def test_every_strategy_is_proved_on_scattered_placements(seed):
     st.integers(2, 6),
     st.sampled_from(["Z", "XZ", "YZ", "XYZ"]),
     st.sampled_from(["none", "on", "sign"]),
-    st.sampled_from([Formula(1, 2), Formula(2, 1), Formula(2, 3), Formula(2, 6), Formula(4, 1)]),
+    st.sampled_from([Formula(1, 2), Formula(2, 1), Formula(2, 3), Formula(2, 6), Formula(4, 1), *UNEVEN[:3]]),
 )
 def test_parity_network(seed, qubits, letters, control, formula):
     generator = np.random.default_rng(seed)
@@ -149,7 +162,7 @@ def test_controlled_couplings_between_all_pairs_take_under_two_gates_each_in_lin
 
 
 @pytest.mark.parametrize("control", ["none", "sign"])
-@pytest.mark.parametrize("formula", [Formula(2, 2), Formula(2, 5), Formula(4, 1)])
+@pytest.mark.parametrize("formula", [Formula(2, 2), Formula(2, 5), Formula(4, 1), *UNEVEN])
 def test_ising_bonds_merge_across_the_fields(control, formula):
     terms = {f"Z{a} Z{b}": 0.3 + a for a, b in ((0, 1), (1, 2), (2, 3), (0, 3), (3, 4))}
     terms |= {f"X{site}": 0.7 - site for site in range(4)}
@@ -159,7 +172,7 @@ def test_ising_bonds_merge_across_the_fields(control, formula):
         assert skeleton.period == 2
         yield skeleton
 
-    assert_all_strategies_right(terms, 5, control, formula, strategies=layers)
+    assert_all_strategies_right(terms, 5, control, formula, strategies=layers, symmetric=True)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -195,3 +208,16 @@ def test_undo_and_peephole_keep_the_frame(seed):
     assert rows(cancel_pairs(ops)) == rows(ops)
     assert rows(ops + undo(graph, ops)) == rows([])
     assert count_entanglers(undo(graph, ops)) < 80
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_symmetries_that_steer_a_head_start_are_all_there_are(seed):
+    hamiltonian = read_hamiltonian(dense.text(dense.random_terms(seed, 3, 3)), qubits=3).hamiltonian
+    matrices = [dense.word_matrix(label(pauli), 3) for pauli in hamiltonian.paulis]
+
+    def commutes(pauli):
+        matrix = dense.word_matrix(label(pauli), 3)
+        return all(np.allclose(matrix @ other, other @ matrix) for other in matrices)
+
+    wanted = set(filter(commutes, itertools.product(range(8), repeat=2))) - {(0, 0)}
+    assert set(walk._symmetries(list(hamiltonian.paulis), 3)) == wanted

@@ -59,6 +59,11 @@ class Overrides:
     query_time: float | None = None
     order: int | None = None
     steps: int | None = None
+    paper: bool = False
+
+    @property
+    def suzuki_only(self) -> bool:
+        return bool(self.order or self.steps or self.paper)
 
 
 class _Scheme(NamedTuple):
@@ -217,9 +222,9 @@ class Planner:
                     break
 
     def _schemes(self, variant: Variant, order: int, draft: Filter) -> Iterator[_Scheme]:
-        """Only a simulation shows what the others gain on Suzuki's, which is also what a user's order or steps mean."""
+        """Only a simulation shows what the others gain on Suzuki's."""
         yield _Scheme(order)
-        if order not in OPTIMISED or not self.models[0].sharp or self.overrides.order or self.overrides.steps:
+        if order not in OPTIMISED or not self.models[0].sharp or self.overrides.suzuki_only:
             return
         optimised = _Scheme(order, optimised=True)
         if self.models[0].work(self._plan(variant, optimised, 1, draft)) < _WORK[self.effort] / _CHEAP_POINTS:

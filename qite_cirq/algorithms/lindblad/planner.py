@@ -66,7 +66,7 @@ class Overrides:
     multiple_of: int = 1
     order: int | None = None
     query_steps: int | None = None
-    paper_amplitude: bool = False
+    paper: bool = False
 
 
 class Planner:
@@ -146,8 +146,8 @@ class Planner:
             return replace(one_step, steps=steps)
 
         best = sized(Formula(2, 1))
-        # Only a simulation shows what optimised coefficients gain.
-        for rival in (each for each in _RIVALS if self.model.sharp or not each.optimised):
+        may_optimise = self.model.sharp and not self.overrides.paper  # Only a simulation shows what that gains.
+        for rival in (each for each in _RIVALS if may_optimise or not each.optimised):
             if self._gates(generator, rival) < self._gates(generator, best):
                 best = min(best, sized(rival), key=lambda formula: self._gates(generator, formula))
         return replace(bare, coherent_formula=best)
@@ -172,7 +172,7 @@ class Planner:
             base = self._trimmed(base, budget)
         width = system.top - system.floor
         require_feasible_degree(base.duration, width)
-        if self.overrides.paper_amplitude and not goal.amplitude:
+        if self.overrides.paper and not goal.amplitude:
             goal = replace(goal, amplitude=min(math.exp(-1 / base.count), step_ceiling(base.count)))
         so_far = self._error(base, Approximation.COHERENT_FORMULA)
         goal = replace(goal, infidelity=max(goal.infidelity, _BESIDE_FIXED_STEPS * so_far))
