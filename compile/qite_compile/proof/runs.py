@@ -51,8 +51,8 @@ _ONE: Spinor = (1, 0)
 _END = -1
 """The partner in a gate that stands for a wire's end."""
 _ONE_FOR_ONE = Run(1, 1)
-_AXES = {X: (1, 0), Y: (1j, 0), Z: (0, 1)}
-"""Each Pauli's Bloch vector, as x + iy and z."""
+_TWICE_THE_PRODUCT = {X: -1, Y: 1j}
+"""Of the two entries of a gate that turns Z into that letter. They are equally large."""
 
 _COARSENING = 384 + 384j
 """Adding and subtracting this rounds a difference by under 1e-13, so that equal ones are found equal."""
@@ -226,11 +226,10 @@ class _Reader:
 
     def _through_cz(self, qubit: int, partner: int, letter: int) -> None:
         """A CZ is the entangler, and leaves the differences as they are, if they turn Z into its letters."""
-        undoing = self._wires[qubit].take(partner)
+        (u, v), undoing = self._differences[qubit], self._wires[qubit].take(partner)
         if undoing is not _ONE:
-            self._differences[qubit] = _product(self._differences[qubit], undoing)
-        (u, v), (flat, height) = self._differences[qubit], _AXES[letter]
-        distance = abs(2 * (u * v).conjugate() + flat) + abs((abs(u) - abs(v)) * (abs(u) + abs(v)) - height)
+            u, v = self._differences[qubit] = _product((u, v), undoing)
+        distance = 2 * abs(v) if letter == Z else abs(2 * u * v - _TWICE_THE_PRODUCT[letter]) + 2 * abs(abs(u) - abs(v))
         if not distance < TOLERANCE:
             raise _Mismatch
 

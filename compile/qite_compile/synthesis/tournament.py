@@ -22,7 +22,7 @@ from qite_compile.synthesis.walk import SAMPLE, Opening, Walk, open_walk, walk
 _WIDTH, _SMALL_WORK, _NARROWING = 250, 1e5, 0.25
 """The default effort's beam, up to that much work at width 1. Past it, the beam narrows by this power.
 Three times the width saves about 4% of the gates."""
-_MOST_WORK = 1.5e9
+_MOST_WORK = 1e9
 """For one search. A problem that would get more takes far longer than that to lower and prove."""
 _HEAD_START_SHARE, _HEAT_SHARE = 0.2, 0.06
 """Of the full width."""
