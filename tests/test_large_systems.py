@@ -151,6 +151,16 @@ def test_moments_say_nothing_where_their_model_does_not_hold(terms, start, tau):
     assert from_moments.moment_facts(question(terms, start, tau)) is None
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_moments_allow_for_a_far_level_from_a_few_terms_that_add_up(sign):
+    terms = like_terms() | {f"X{a} X{b}": sign * (-1) ** (a + b) * 1.3 for a in range(8) for b in range(a)}
+    energies = np.linalg.eigvalsh(dense.matrix(terms, 8))
+    [(far, weight), *_] = from_moments._moments(question(terms, "0" * 8, 0.02)).outliers
+    assert sign * far > (sign * energies).max() and weight > 2**-8
+    norm = from_moments.moment_facts(question(terms, "0" * 8, 0.02)).norm(0.0)
+    assert norm.least <= log_norm(terms, "0" * 8, 0.02) <= norm.most
+
+
 def test_patches_add_up_to_a_lattice():
     sites = [(row, column) for row in range(4) for column in range(4)]
     pairs = [(a, b) for a in range(16) for b in range(a) if math.dist(sites[a], sites[b]) == 1]

@@ -14,7 +14,7 @@ from qite_compile.strategies import Layout
 
 @dataclass(frozen=True, eq=False)
 class NativeCost:
-    """Two-qubit gates on a chip. The gates are exact, and the depth errs a little high."""
+    """Two-qubit gates on a chip. They are exact for CZ, and the depth errs a little high."""
 
     layout: Layout
 

@@ -135,8 +135,8 @@ def _add_filter_overrides(parser: argparse.ArgumentParser, *, steps_flag: str) -
     add = parser.add_argument_group("overriding the planner").add_argument
     add("--queries", type=_count, metavar="D", help="the degree of the filter")
     add("--amplitude", type=float, metavar="A", help="the filter's value at the floor: the paper's alpha")
-    add("--order", type=_count, metavar="K", help="of the Suzuki formula in a query")
-    add(steps_flag, type=_count, metavar="R", help="Suzuki steps in a query")
+    add("--order", type=_count, metavar="K", help="of the formula in a query, which is then plain Suzuki")
+    add(steps_flag, type=_count, metavar="R", help="of the formula in a query, which is then plain Suzuki")
     return add
 
 

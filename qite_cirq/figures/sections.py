@@ -252,9 +252,9 @@ class PlanFigures(Section):
 
 @dataclass
 class FormulaFigures(Section):
-    coefficients: str = figure("product formula")
-    order: int = figure("  its order")
-    steps: int = figure("  its steps")
+    coefficients: str = figure("coefficients of the formula")
+    order: int = figure("order of the formula")
+    steps: int = figure("steps of the formula")
     control: str = figure("control")
     strategy: str = figure("synthesis")
     term_order: list[str] = figure()

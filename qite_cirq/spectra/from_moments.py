@@ -4,12 +4,16 @@ The start's energies are then close to a q-Gaussian, between a Gaussian and a se
 arXiv:1407.1552). Its Lanczos coefficients are b_n^2 = b_1^2 (1 + q + ... + q^(n-1)), and a drift of the a_n in the
 same proportion allows for skew. The mean and the spread are exact, the drift is sampled, and q is the mean sign
 with which two terms commute. The sampled fourth moment must bear that out.
+
+A few terms that add up hardly show in four moments, but put levels far out. A search among product states finds those.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +25,7 @@ from qite_cirq.spectra.estimated import EstimatedFacts
 from qite_cirq.spectra.facts import Question
 from qite_cirq.spectra.formula_error import FormulaError
 from qite_compile.commutators import anticommuting_sums
-from qite_compile.pauli import Hamiltonian
+from qite_compile.pauli import Hamiltonian, X, Y, Z
 from qite_compile.progress import progress
 
 _MOST_QUBITS = 62
@@ -31,6 +35,12 @@ _LONGEST_TIME = 1.5
 """Tau times the spread. Later the state sits at the spectrum's edge, which four moments do not place."""
 _MOST_Q, _MOST_DRIFT = 0.9, 0.3
 """Past either, the second in units of the spread, the terms add up coherently or lie on many scales."""
+_BULK, _SWEEPS = 2.0, 3
+"""In spreads: random strings leave every product state nearer to the mean. So many sweeps find one that is not."""
+_DRESSING, _COMPANIONS, _MOST_OUTLYING = 1.0, 1000, 0.01
+"""Spreads by which its level may lie further out, a factor on its weight for the levels near it, and a cap."""
+_MOST_ERROR = 2.0
+"""Of ln N. With more, the outliers and not the model decide the state."""
 _WALKS, _PAIRS = 400, 20_000
 """They give the drift and q to about 0.01, and the fourth moment to some percent."""
 _DOUBT, _FOURTH_DOUBT = 2.0, 0.15
@@ -53,6 +63,7 @@ class _Moments(NamedTuple):
     drift: float
     drift_error: float
     q: float
+    outliers: list[tuple[float, float]]
 
 
 def _commuting_sign(hamiltonian: Hamiltonian, generator: np.random.Generator) -> float:
@@ -63,6 +74,32 @@ def _commuting_sign(hamiltonian: Hamiltonian, generator: np.random.Generator) ->
     ]
     (x, z), (other_x, other_z) = pairs[0].T, pairs[1].T
     return 1 - 2 * float(np.mean(np.bitwise_count((x & other_z) ^ (z & other_x)) & 1))
+
+
+def _product_states(hamiltonian: Hamiltonian) -> Iterator[tuple[float, np.ndarray]]:
+    """The traceless energy and each qubit's Z, in low and high ones: every spin in turn follows the others' field."""
+    letters, coefficients = hamiltonian.letters, np.array(hamiltonian.coefficients)
+    reversal = (-1) ** np.count_nonzero(letters, axis=1)
+    for axis, sign in product((X, Y, Z), (1, -1)):
+        values, heights = np.isin(letters, (0, axis)).astype(float), np.zeros(hamiltonian.qubits)
+        for qubit in [*range(hamiltonian.qubits)] * _SWEEPS:
+            rows = np.flatnonzero(letters[:, qubit])
+            values[rows, qubit], own = 1.0, letters[rows, qubit]
+            field = sign * np.bincount(own, coefficients[rows] * values[rows].prod(axis=1), 4)
+            spin = field / np.linalg.norm(field) if field.any() else np.eye(4)[axis]
+            values[rows, qubit], heights[qubit] = spin[own], spin[Z]
+        energies = coefficients * values.prod(axis=1)
+        yield from ((energies.sum(), heights), (energies @ reversal, -heights))
+
+
+def _outliers(question: Question, mean: float, spread: float) -> Iterator[tuple[float, float]]:
+    """Levels beyond the bulk, each with a generous guess at its weight."""
+    start = question.initial
+    signs = np.array([1 - 2 * (start.index >> qubit & 1) for qubit in range(start.qubits)])
+    for energy, heights in _product_states(question.hamiltonian):
+        if abs(energy - mean) > _BULK * spread:
+            overlap = max(np.prod((1 + signs * heights) / 2), 0.5**start.qubits)
+            yield energy + math.copysign(_DRESSING * spread, energy - mean), min(_COMPANIONS * overlap, _MOST_OUTLYING)
 
 
 class _Terms:
@@ -115,16 +152,19 @@ def _moments(question: Question) -> _Moments | None:
     q = max(0.0, _commuting_sign(question.hamiltonian, generator))
     borne_out = fourth - (2 + q + drift**2) < _DOUBT * errors[1] + _FOURTH_DOUBT
     suits = borne_out and abs(drift) < _MOST_DRIFT and q < _MOST_Q
-    return _Moments(mean, spread, drift, _DOUBT * errors[0], q) if suits else None
+    return (
+        _Moments(mean, spread, drift, _DOUBT * errors[0], q, list(_outliers(question, mean, spread))) if suits else None
+    )
 
 
-def _levels(moments: _Moments, drift: float, q: float) -> tuple[np.ndarray, np.ndarray]:
+def _levels(moments: _Moments, drift: float, q: float) -> np.ndarray:
+    """A row of energies and a row of weights."""
     growth = np.cumsum(q ** np.arange(_LEVELS - 1.0))
     energies, vectors = eigh_tridiagonal(drift * np.append(0, growth), np.sqrt(growth))
-    return moments.mean + moments.spread * energies, vectors[0] ** 2
+    return np.array([moments.mean + moments.spread * energies, vectors[0] ** 2])
 
 
-def _log_norms(levels: tuple[np.ndarray, np.ndarray], times: np.ndarray) -> np.ndarray:
+def _log_norms(levels: np.ndarray, times: np.ndarray) -> np.ndarray:
     return logsumexp(-2 * np.multiply.outer(times, levels[0]), b=levels[1], axis=-1)
 
 
@@ -136,11 +176,14 @@ def moment_facts(question: Question) -> EstimatedFacts | None:
     times = np.concatenate([[tau], -tail, np.linspace(0, tau, _SAMPLES)[:-1], tau + tail])
     # A finite system has longer tails than the model, so those are taken halfway to a Gaussian's.
     wide = [_levels(moments, moments.drift + sign * moments.drift_error, (1 + moments.q) / 2) for sign in (-1, 1)]
+    wide = [np.hstack([levels, np.reshape(moments.outliers, (-1, 2)).T]) for levels in wide]
     log_norms = np.array([_log_norms(levels, times) for levels in wide])
-    low, high = wide[0][0][0], wide[1][0][-1]
+    low, high = wide[0][0].min(), wide[1][0].max()
     fitted = fit_distribution(times, logsumexp(log_norms, axis=0) - math.log(len(wide)), low, high)
     log_norm = float(_log_norms(_levels(moments, moments.drift, moments.q), np.array(tau)))
     error = float(np.abs(log_norms[:, 0] - log_norm).max())
+    if error > _MOST_ERROR:
+        return None
     distribution = fitted.with_norm(tau, log_norm).shifted(question.hamiltonian.identity)
     return EstimatedFacts("four moments of the energy", tau, distribution, error, 0.0)
 

@@ -21,11 +21,12 @@ from qite_compile.formulas import Formula
 from qite_compile.native import lowering, one_qubit
 from qite_compile.native.circuit import Block, Call, Measurement, SingleQubitMoment, TwoQubitMoment
 from qite_compile.native.one_qubit import ONE, Local
-from qite_compile.native.pieces import Run
+from qite_compile.native.pieces import Piece, Run
 from qite_compile.program import AncillaRotation, Evolve, Gate, Generator, Herald, Program, Repeat
 from qite_compile.proof import conversion
+from qite_compile.proof.runs import same_unitary
 from qite_compile.strategies import Preferences, Workload, find_layouts
-from qite_compile.synthesis.ops import Rotation
+from qite_compile.synthesis.ops import Entangler, Rotation
 
 GATESETS = ["cz", "sqrt-iswap", "sycamore"]
 BEND = 1e-6
@@ -307,3 +308,7 @@ def test_every_qubit_of_the_layout_is_in_the_circuit(tmp_path, command, source, 
     singles = sum(isinstance(op.gate, cirq.PhasedXZGate) for op in circuit.all_operations())
     resources = report["resources"]
     assert (resources["qubits"], resources["single_qubit_gates"]) == (len(circuit.all_qubits()), singles)
+
+
+def test_a_run_that_a_hint_leaves_open_proves_nothing():
+    assert not same_unitary([Entangler(0, 1, 2, 2)], Piece({}, Block(()), {}, [Run(2, 0)]), "cz")

@@ -20,7 +20,7 @@ from qite_compile.native.cirq_form import to_cirq
 from qite_compile.pauli import label
 from qite_compile.placement import compact_placements, interactions, make_placement, snake_placement
 from qite_compile.program import Evolve, Generator, Program
-from qite_compile.strategies import Layout
+from qite_compile.strategies import Layout, Preferences, Workload, find_layouts
 from qite_compile.synthesis import steiner, walk
 from qite_compile.synthesis.beam import Tuning
 from qite_compile.synthesis.equivalence import check_evolution
@@ -221,3 +221,16 @@ def test_the_symmetries_that_steer_a_head_start_are_all_there_are(seed):
 
     wanted = set(filter(commutes, itertools.product(range(8), repeat=2))) - {(0, 0)}
     assert set(walk._symmetries(list(hamiltonian.paulis), 3)) == wanted
+
+
+@pytest.mark.parametrize(
+    ("text", "most"),
+    [
+        ("Z0 Z1 Z2 + Z1 Z2 Z3 + Z2 Z3 Z4 + Z3 Z4 Z5 + Z0 Z5", 15),
+        ("Z0 Z1 + Z1 Z2 + Z2 Z3 + Z3 Z4 + Z0 Z4 + Z1 Z3 + 0.5 X0", 20),
+    ],
+)
+def test_queries_share_a_frame_that_suits_the_terms_that_commute_with_all_others(text, most):
+    generator = Generator(read_hamiltonian(text).hamiltonian, "sign")
+    [best, *_] = find_layouts(GRID, [Workload(generator, Formula(2, 2), 20)], Preferences())
+    assert best.kernels[generator].cost(Formula(2, 2)).gates <= most

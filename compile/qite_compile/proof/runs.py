@@ -245,11 +245,13 @@ class _Reader:
         del self._open[a], self._open[b]
 
     def finish(self, trail: dict[int, Local]) -> None:
+        if self._open:
+            raise _Mismatch
         for qubit in {*self._differences, *self._wires, *trail}:
             self._wires[qubit].groups.append((_ONE, [_END]))
             undoing = self._wires[qubit].take(_END)
             u, v = _product(_product(self._differences[qubit], undoing), _undone(trail.get(qubit, ONE)))
-            if self._open or not abs(v) + abs(u * u - 1) < TOLERANCE:
+            if not abs(v) + abs(u * u - 1) < TOLERANCE:
                 raise _Mismatch
 
 

@@ -54,6 +54,9 @@ _DEPTH_PENALTY = {"gates": 0.25, "t-count": 0.25, "depth": 0.6}
 _REPEAT_BONUS = 0.4
 """Under half a finished string, since the second gate of a run saves only some of its native gates."""
 
+_DETOUR = 1.5
+"""A detour's gates with the way back, which a search shortens."""
+
 _MOST_LAYERS = 6
 """With more, walking whole stages saves too few layers to make up for keeping their order."""
 _RIVAL = 1.25
@@ -75,7 +78,8 @@ class Stakes:
         # The path is walked an even number of times, or else undone.
         passes = 2 * -(-self.stages // (2 * found.span)) if found.span else 2 * self.stages
         path = self._weigh(op for op, _ in found.path)
-        return self.queries * (passes * path + 2 * self._weigh(setup)) + 2 * self._weigh(frame)
+        ends = 2 * self._weigh(setup) + _DETOUR * self._weigh(found.detour)
+        return self.queries * (passes * path + ends) + 2 * self._weigh(frame)
 
     def _weigh(self, ops: Iterable[Op]) -> float:
         pairs = [op[:2] for op in ops if isinstance(op, Entangler)]
@@ -170,8 +174,8 @@ def best_walks(jobs: Sequence[Job], stakes: Stakes, budget: float, seed: int) ->
     opening, tuning = Opening(first, []), usual
     for number, rivals in zip(range(heats), cycle([*patches.values()][::-1])):
         tuning = _variation(usual, number, stakes)
-        # A shared head start keeps the ancilla where its first job has it, so the jobs take turns.
-        turn = number // len(patches) % len(rivals) * sharing
+        # Without a head start, or with a shared one, the first job decides where the ancilla is. So they take turns.
+        turn = number // len(patches) % len(rivals) * (sharing or not first.stage_terms)
         opening = open_walk(rivals[turn:] + rivals[:turn], tuning)
         if heats * len(widths) > 1:
             entries += [entry(opening, span, tuning, _HEAT_SHARE) for span in _near_the_best(entries) or widths]

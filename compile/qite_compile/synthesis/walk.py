@@ -19,7 +19,7 @@ from qite_compile.progress import progress
 from qite_compile.synthesis.beam import Tuning, carried, replay, search, simplify, string_table
 from qite_compile.synthesis.job import Job
 from qite_compile.synthesis.mirror import Path, Share, backwards, mirrored_stages, stage_layers, timed
-from qite_compile.synthesis.ops import Op, count_entanglers, entangler, mirrored
+from qite_compile.synthesis.ops import Op, Rotation, count_entanglers, entangler, mirrored
 from qite_compile.synthesis.peephole import cancel_pairs
 from qite_compile.synthesis.template import Skeleton, Stage, no_gates, split_setup
 from qite_compile.synthesis.undo import undo
@@ -72,9 +72,9 @@ def _terms(layers: Sequence[Sequence[list[int]]]) -> list[int]:
     return [term for layer in layers for cluster in layer for term in cluster]
 
 
-def _sample(job: Job) -> list[Pauli]:
-    """The strings that run in every stage, or enough of them to judge a frame by."""
-    terms = job.stage_terms or _terms(job.layers[:1])
+def _sample(job: Job, everything: bool) -> list[Pauli]:
+    """The strings that run in every stage, or all. Of very many, enough to judge a frame by."""
+    terms = job.stage_terms + _terms(job.layers[:1]) * everything
     return [pauli for term in terms[:: 1 + len(terms) // SAMPLE] for pauli, _ in job.parts(term)]
 
 
@@ -99,7 +99,9 @@ class Opening(NamedTuple):
 
 def open_walk(jobs: Sequence[Job], tuning: Tuning) -> Opening:
     """Among placements on one patch, from the one whose strings can be made shortest."""
-    first, strings = jobs[0].placement, _sample(jobs[0])
+    first, strings = jobs[0].placement, _sample(jobs[0], everything=bool(tuning.shared_worth))
+    if not strings:
+        return Opening(jobs[0], [])
     symmetries = _symmetries(strings, first.graph.size) if tuning.symmetry_weight else []
     table = string_table(strings + symmetries)
     if tuning.shared_worth:  # The ancilla is barred, so it must be in one place.
@@ -110,7 +112,8 @@ def open_walk(jobs: Sequence[Job], tuning: Tuning) -> Opening:
     if tuning.shared_worth:
         cheap = replace(tuning, gate_worth=tuning.shared_worth)
         best, gates = simplify(first.graph, starts, len(symmetries), cheap, barred=jobs[0].control_mask)
-        gates += simplify(first.graph, carried(starts[best], gates)[None], len(symmetries), tuning)[1]
+        if jobs[0].stage_terms:
+            gates += simplify(first.graph, carried(starts[best], gates)[None], len(symmetries), tuning)[1]
     else:
         best, gates = simplify(first.graph, starts, len(symmetries), tuning)
     qubit = np.argsort(spots[best]).tolist()
@@ -125,6 +128,8 @@ class Walk:
     head_start: list[Op]
     path: Path
     """Each rotation has its term if the span is 0, and else the number of its layer in `stage_layers`."""
+    detour: list[Op]
+    """From the head start's frame through the terms that commute with all others."""
 
     def skeleton(self, tuning: Tuning, sharing: bool) -> Skeleton:
         """With `sharing`, the first gates on the system alone are undone last, so that queries can share them."""
@@ -132,7 +137,7 @@ class Walk:
         central, layers = _terms(job.layers[:1]), job.layers[1]
         frame, rest = split_setup(self.head_start, job.placement.ancilla) if sharing else ([], self.head_start)
         back = undo(graph, rest, tuning)
-        setup, teardown = frame + _way_in(job, central, frame, rest, back, tuning), back + mirrored(frame)
+        setup, teardown = frame + self._way_in(frame, rest, back, tuning), back + mirrored(frame)
         if self.span:
             opening, stage = mirrored_stages(self.path, len(layers), self.span, lambda ops: undo(graph, ops, tuning))
             name = "two-stage frame walk" if self.span == 1 else "multi-stage frame walk"
@@ -145,20 +150,24 @@ class Walk:
             opening, core, stage = [], cancel_pairs(sweep + undo(graph, sweep, tuning)), no_gates
         return Skeleton("frame walk", (*central, *order), setup, stage, teardown, 1, opening, core)
 
+    def _way_in(self, frame: list[Op], rest: list[Op], back: list[Op], tuning: Tuning) -> list[Op]:
+        """From the shared frame to the walk's, with the detour before `rest` or after it. `back` undoes `rest`."""
+        if not self.detour:
+            return mirrored(back)
+        graph, early = self.job.placement.graph, _through_central(self.job, frame, tuning)
+        ways = [
+            early + mirrored(undo(graph, mirrored(early) + rest, tuning)),
+            mirrored(self.detour + undo(graph, rest + self.detour, tuning)),
+        ]
+        return min(map(cancel_pairs, ways), key=count_entanglers)
 
-def _way_in(job: Job, central: list[int], frame: list[Op], rest: list[Op], back: list[Op], tuning: Tuning) -> list[Op]:
-    """From the shared frame to the walk's, through the terms that commute with all others. `back` undoes `rest`."""
-    if not central:
-        return mirrored(back)
-    graph, ranks = job.placement.graph, [0] * len(central) if job.generator.control == "on" else None
-    narrow = replace(tuning, width=min(tuning.width, tuning.head_start))
-    early = [op for op, _ in _walk(job, central, ranks, frame, narrow)]
-    late = [op for op, _ in _walk(job, central, ranks, frame + rest, narrow)]
-    ways = [
-        early + mirrored(undo(graph, mirrored(early) + rest, tuning)),
-        mirrored(late + undo(graph, rest + late, tuning)),
-    ]
-    return min(map(cancel_pairs, ways), key=count_entanglers)
+
+def _through_central(job: Job, before: list[Op], tuning: Tuning) -> list[Op]:
+    central = _terms(job.layers[:1])
+    if job.stage_terms:  # Those run far more often.
+        tuning = replace(tuning, width=min(tuning.width, tuning.head_start))
+    ranks = [0] * len(central) if job.generator.control == "on" else None
+    return [op for op, _ in _walk(job, central, ranks, before, tuning)] if central else []
 
 
 def walk(opening: Opening, span: int, tuning: Tuning) -> Walk:
@@ -180,7 +189,12 @@ def walk(opening: Opening, span: int, tuning: Tuning) -> Walk:
         ranks = None
     path = [(op, labels[row] if row >= 0 else row) for op, row in _walk(job, terms, ranks, opening.gates, tuning)]
     lead = next((index for index, (_, label) in enumerate(path) if label >= 0), 0)
-    return Walk(job, span, cancel_pairs(opening.gates + [op for op, _ in path[:lead]]), path[lead:])
+    head_start = cancel_pairs(opening.gates + [op for op, _ in path[:lead]])
+    detour = _through_central(job, head_start, tuning)
+    if not path:  # The terms all commute, and queries can share the way to the first.
+        first = next(index for index, op in enumerate(detour) if isinstance(op, Rotation))
+        head_start, detour = cancel_pairs(head_start + detour[:first]), detour[first:]
+    return Walk(job, span, head_start, path[lead:], detour)
 
 
 def _mergeable(job: Job, order: list[int]) -> set[int]:

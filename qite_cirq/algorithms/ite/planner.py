@@ -226,6 +226,8 @@ class Planner:
         yield _Scheme(order)
         if order not in OPTIMISED or not self.models[0].sharp or self.overrides.suzuki_only:
             return
+        if self._cost(variant, _Scheme(2), 1, 1) == self._cost(variant, _Scheme(2), _FEW_STEPS, 1):
+            return  # The terms commute, or all the steps merge on one coupler.
         optimised = _Scheme(order, optimised=True)
         if self.models[0].work(self._plan(variant, optimised, 1, draft)) < _WORK[self.effort] / _CHEAP_POINTS:
             if order == 2 and variant.generator.control == "sign":
@@ -264,24 +266,26 @@ class Planner:
 
     def _tilt(self, recipes: Sequence[_Recipe]) -> None:
         """The fit allows for any spread of the start over the energies. Its real one may favour either end."""
-        leader, log_time, steps = min(self._tried, key=self._tried.__getitem__)
-        start = self.overrides.query_time or math.exp(log_time), steps
 
-        def climb(recipe: _Recipe, tilt: float) -> None:
-            self._climb(replace(recipe, tilt=tilt), start, self.goal.best(self.plans).filter, _TILTED_POINTS)
+        def best() -> tuple[_Recipe, tuple[float, int]]:
+            recipe, log_time, steps = min(self._tried, key=self._tried.__getitem__)
+            return recipe, (self.overrides.query_time or math.exp(log_time), steps)
 
+        def climb(recipe: _Recipe, start: tuple[float, int]) -> None:
+            self._climb(recipe, start, self.goal.best(self.plans).filter, _TILTED_POINTS)
+
+        leader, start = best()
         for tilt in _TILTS:
-            climb(leader, tilt)
+            climb(replace(leader, tilt=tilt), start)
         # The tilt that helps depends on the start alone, so it may help the other variants more.
-        tilt = min(self._tried, key=self._tried.__getitem__)[0].tilt
+        tilt = best()[0].tilt
         for recipe in recipes:
             if tilt != 1 and recipe is not leader and recipe.scheme == leader.scheme:
-                climb(recipe, tilt)
+                climb(replace(recipe, tilt=tilt), start)
         # The filter can end up so short that its corrector no longer pays.
-        leader, log_time, steps = min(self._tried, key=self._tried.__getitem__)
+        leader, start = best()
         if leader.scheme.corrected:
-            start = self.overrides.query_time or math.exp(log_time), steps
-            climb(replace(leader, scheme=_Scheme(leader.scheme.order)), leader.tilt)
+            climb(replace(leader, scheme=_Scheme(leader.scheme.order)), start)
 
     def _climb(self, recipe: _Recipe, here: tuple[float, int], like: Filter, points: int) -> Merit:
         merit = self._try(recipe, *here, like)
