@@ -47,7 +47,7 @@ _SMALL_PATCH = 12
 _TINY_PATCH = 5
 """On this many qubits, layers beat a walk only if every term is a field or a bond."""
 _SMALL_NETWORK = 9
-"""Past this many qubits, a controlled walk no longer beats the parity network on one kind of coupling."""
+"""Past this many qubits, a sign-controlled walk no longer beats the parity network on one kind of coupling."""
 _SHORT_STRING, _LATTICE_DEGREE = 4, 4
 """The most qubits in a term, and neighbours of a site, in a Hamiltonian that may embed in a square grid."""
 _DENSE = 0.15
@@ -232,7 +232,8 @@ def find_layouts(target: Target, workloads: Sequence[Workload], preferences: Pre
         for contest in contests:
             contest.try_network(snake)
     walks: list[Placement] = []
-    small = qubits <= (_SMALL_NETWORK if ancilla else _SMALL_PATCH) if dense else qubits < TABLE_QUBITS
+    steered = any(workload.generator.control == "sign" for workload in workloads)
+    small = qubits <= (_SMALL_NETWORK if steered else _SMALL_PATCH) if dense else qubits < TABLE_QUBITS
     if walkable and not settled(1.0 if small else _LARGE_SLACK):
         bare = [placement for placement in contests[0].found if not placement.spares and local]
         walks = sorted(bare, key=lambda each: sum(contest.best(each) for contest in contests))[:1]

@@ -208,7 +208,9 @@ class Planner:
     def _recipes(self, draft: Filter) -> Iterator[_Recipe]:
         work = self.models[0].work(self._plan(self.variants[0], _Scheme(4), 2, draft))
         cheap = self.models[0].sharp and work < _CHEAP_SHARE * _WORK[self.effort]
-        for variant in self.variants if cheap else self.variants[:1]:
+        # They were ranked for several steps, and a large system often takes one.
+        shortest = min(self.variants, key=lambda variant: self._cost(variant, _Scheme(2), 1, draft.queries))
+        for variant in self.variants if cheap else dict.fromkeys([self.variants[0], shortest]):
             price = math.inf
             for order in [self.overrides.order] if self.overrides.order else (2, 4, 6, 8):
                 before = price
