@@ -113,7 +113,7 @@ CASES: dict[str, Callable[[], str]] = {
     "schwinger_8": lambda: _schwinger(8),
     "max_cut_12": lambda: _max_cut(12, seed=0),
 }
-"""Each gives the text that a user would pass as the Hamiltonian. Nothing was tuned on the last five."""
+"""Each gives the text that a user would pass as the Hamiltonian. `evolve` was not tuned on the last five."""
 
 
 def hamiltonian(source: str) -> Hamiltonian:
