@@ -113,6 +113,8 @@ def _verdicts(by_case: dict[str, dict[str, float]], means: dict[str, float]) -> 
         return verdict(target, means[key] >= least, measured)
 
     least = min(((row["gates"], case) for case, row in by_case.items() if row), default=None)
+    compared = {case: min(row["gates"], row["depth"]) for case, row in by_case.items() if row}
+    worse = [case for case, ratio in compared.items() if ratio < 1]
     return [
         at_least("gates", 2.7, "2.7 times fewer two-qubit gates than the best peer"),
         verdict(
@@ -121,6 +123,11 @@ def _verdicts(by_case: dict[str, dict[str, float]], means: dict[str, float]) -> 
             f"{figure(least[0])} on {least[1]}" if least else "no result to compare with",
         ),
         at_least("depth", 4, "4 times less two-qubit depth than the best peer"),
+        verdict(
+            "no case worse in gates or depth",
+            not worse if compared else None,
+            "worse on " + ", ".join(worse) if worse else f"{len(compared)} of {len(by_case)} cases compared",
+        ),
         at_least("seconds", 3, "3 times faster than the fastest peer"),
         at_least("tket", 10, "10 times faster than tket"),
     ]
