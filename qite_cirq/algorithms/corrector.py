@@ -22,6 +22,6 @@ def sweep_times(time: float, formula: Formula) -> tuple[float, float]:
     return duration, -duration
 
 
-def corrector(generator: Generator, time: float, formula: Formula) -> tuple[Evolve, ...]:
+def corrector(generator: Generator, times: tuple[float, ...]) -> tuple[Evolve, ...]:
     """The generator's control must be `sign`, which runs time forwards in the accepted branch."""
-    return tuple(Evolve(generator, duration, SWEEP, is_query=False) for duration in sweep_times(time, formula))
+    return tuple(Evolve(generator, time, SWEEP, is_query=False) for time in times)

@@ -45,8 +45,10 @@ class Variant:
     def evolution_time(self, query_time: float) -> float:
         return evolution_time(query_time, self.generator.control)
 
-    def program(self, fitted: Filter, floor: float, formula: Formula, corrected: bool = False) -> Program:
+    def program(
+        self, fitted: Filter, floor: float, formula: Formula, corrector_times: tuple[float, ...] = ()
+    ) -> Program:
         body = filter_instructions(fitted, floor, self.generator, formula)
-        if corrected and body:
-            body = *body[:-1], *corrector(self.generator, self.evolution_time(fitted.query_time), formula), Herald()
+        if corrector_times and body:
+            body = *body[:-1], *corrector(self.generator, corrector_times), Herald()
         return self.encoding.program(body)

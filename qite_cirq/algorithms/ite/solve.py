@@ -74,7 +74,7 @@ class Solution(Planned[Plan]):
 
     def program(self) -> Program:
         plan, floor = self.plan, self.window.floor + self.forecast.floor_shift
-        program = plan.variant.program(plan.filter, floor, plan.formula, plan.corrected)
+        program = plan.variant.program(plan.filter, floor, plan.formula, plan.corrector_times)
         return replace(program, body=plan.schedule.amplify(program.body, program.preparation))
 
 
